@@ -1,0 +1,30 @@
+GO ?= go
+# Flags for go test, and what it tests: make test TESTFLAGS='-run Probe' PACKAGES=./disks
+TESTFLAGS ?=
+PACKAGES ?= ./...
+
+.PHONY: build test race lint test-needs
+
+build:
+	CGO_ENABLED=0 $(GO) build -o bin/ ./cmd/...
+
+# -count=1, because the cache of results cannot see devices, mounts or built programs.
+test: test-needs
+	$(GO) test -count=1 -timeout=20m $(TESTFLAGS) $(PACKAGES)
+
+# -short shrinks sizes. It skips nothing.
+race: test-needs
+	$(GO) test -count=1 -timeout=20m -race -short $(TESTFLAGS) $(PACKAGES)
+
+# The linter has a module file of its own, to keep it out of the product's.
+lint:
+	@unformatted=$$("$$($(GO) env GOROOT)/bin/gofmt" -l .) && test -z "$$unformatted" || \
+		{ echo "Run gofmt -w on:" $$unformatted >&2; exit 1; }
+	$(GO) vet $(PACKAGES)
+	$(GO) tool -modfile=tools/go.mod golangci-lint run $(PACKAGES)
+
+test-needs:
+	@sh tests/install-packages
+	@test "$$(id -u)" = 0 || { \
+		echo 'The tests mount filesystems and attach loop devices, which needs root.' >&2; \
+		echo 'Run: sudo env "PATH=$$PATH" make $(MAKECMDGOALS)' >&2; exit 1; }
