@@ -1,0 +1,169 @@
+package dictionary
+
+import (
+	"math/bits"
+)
+
+// Fills are in thousandths. The default leaves room for the buckets that linear
+// hashing has not split yet, which attract twice the keys. Records that find no
+// room lower it, and each checkpoint without such records raises it a little.
+const (
+	defaultFill = 680
+	minFill     = 150
+)
+
+// wanted is the number of buckets that each usable stripe should have.
+func (d *Dictionary) wanted(t *table, usable stripeSet, extra int) int {
+	if d.opts.Fixed > 0 {
+		return d.opts.Fixed
+	}
+	total := int64(extra)
+	t.eachSegment(func(_ int, seg *segment) { total += int64(seg.load) })
+	return int(max(total, 0)*1000/int64(t.fill*d.shape.capacity*max(1, usable.count()))) + 1
+}
+
+// oversized reports whether shrinking a stripe is worth it, and is safe: healing
+// relies on records never moving to a lower bucket.
+func (d *Dictionary) oversized(t *table, s, wanted int) bool {
+	if t.healing || d.opts.Fixed > 0 || t.stripes[s].buckets <= wanted*3/2+d.shape.perSegment {
+		return false
+	}
+	sound := true
+	t.eachSegment(func(_ int, seg *segment) { sound = sound && seg.doubt == trusted })
+	return sound
+}
+
+// resize makes room for the batch, or gives back room that is not needed.
+func (w *draft) resize() {
+	growth := 0
+	for _, it := range w.batch {
+		if !it.Deleted {
+			growth += max(0, load(it.Key, it.Value)-it.replaces)
+		}
+	}
+	wanted := w.wanted(w.t, w.usable, growth*w.copies())
+	for s := range w.t.stripes {
+		if w.usable.has(s) && w.oversized(w.t, s, wanted) {
+			w.shrink(s, wanted+wanted/8)
+		}
+	}
+	w.growAll(func(*stripe) int { return wanted })
+}
+
+// growFurther is the answer to records that found no room.
+func (w *draft) growFurther() bool {
+	if w.opts.Fixed > 0 {
+		return false
+	}
+	w.t.fill = max(minFill, w.t.fill*15/16)
+	return w.growAll(func(st *stripe) int {
+		load := 0
+		for _, seg := range st.segments {
+			load += seg.load
+		}
+		if load*1000 < minFill*st.buckets*w.shape.capacity {
+			return 0 // the want of room is not here
+		}
+		return st.buckets + st.buckets/16 + 1
+	})
+}
+
+func (w *draft) growAll(target func(*stripe) int) bool {
+	before := w.t.buckets()
+	// The state must stay well within the root.
+	limit := int(w.array.Area/4/maxSegmentState) / len(w.t.stripes) * w.shape.perSegment
+	w.eachStripe(func(s int) {
+		if w.usable.has(s) {
+			w.grow(s, min(target(&w.t.stripes[s]), limit))
+		}
+	})
+	return w.t.buckets() > before
+}
+
+func (t *table) buckets() (n int) {
+	for _, st := range t.stripes {
+		n += st.buckets
+	}
+	return n
+}
+
+// grow adds buckets to a stripe as linear hashing does, each by splitting one
+// older bucket, until it has target or the space runs out.
+func (w *draft) grow(s, target int) {
+	st, per := &w.t.stripes[s], w.shape.perSegment
+	empty := st.buckets == 0
+	for st.buckets < target {
+		first := st.buckets
+		if first == len(st.segments)*per {
+			at := w.take(s)
+			if at == nowhere {
+				return
+			}
+			st.segments = append(st.segments, segment{location: at})
+		}
+		st.buckets = min(target, len(st.segments)*per)
+		if !empty {
+			// A run of splits that has one parent segment and one level.
+			level := 1 << (bits.Len(uint(first)) - 1)
+			st.buckets = min(st.buckets, 2*level, first+per-(first-level)%per)
+			w.split(s, first, st.buckets, level)
+		}
+	}
+}
+
+// split fills each new bucket from the one that is level below it.
+func (w *draft) split(s, first, end, level int) {
+	per := w.shape.perSegment
+	parent := w.edit(s, (first-level)/per, false)
+	child := parent
+	if first/per != parent.index {
+		child = w.edit(s, first/per, false)
+	}
+	slots := make([]int, end-first)
+	for i := range slots {
+		slots[i] = (first - level + i) % per
+	}
+	parent.load(slots)
+	for i, from := range slots {
+		var stay, leave []record
+		for _, r := range parent.records[from] {
+			if w.seed.Digest(r.key).Hash(s)&uint64(level) == 0 {
+				stay = append(stay, r)
+			} else {
+				leave = append(leave, r)
+			}
+		}
+		to := (first + i) % per
+		parent.set(from, stay)
+		child.set(to, leave)
+		if child.heads[to].incomplete = parent.heads[from].incomplete; child.heads[to].incomplete {
+			child.seg().doubt = max(child.seg().doubt, parent.seg().doubt)
+		}
+	}
+	if child != parent {
+		child.close() // its records point into the parent's buffers
+	}
+	parent.close()
+}
+
+// shrink drops the last buckets of a stripe, and adds their records to the batch.
+func (w *draft) shrink(s, target int) {
+	st, per := &w.t.stripes[s], w.shape.perSegment
+	for len(st.segments) > w.shape.segmentsFor(target) && w.moved < w.opts.Batch {
+		last := len(st.segments) - 1
+		e := w.edit(s, last, false)
+		if e.loadAll(); e.seg().doubt != trusted {
+			e.close()
+			return
+		}
+		for _, records := range e.records {
+			for _, r := range records {
+				w.addStored(r, w.seed.Digest(r.key))
+			}
+		}
+		e.close()
+		w.forget(s, last)
+		w.retire(st.segments[last].location)
+		st.segments, st.buckets = st.segments[:last], last*per
+	}
+}

@@ -1,0 +1,42 @@
+package dictionary
+
+// Status describes the table as of the last checkpoint.
+type Status struct {
+	Records  int64
+	Stripes  int
+	Buckets  int
+	Load     int64 // bytes in use in all buckets
+	Segments []int // on each disk
+
+	Doubtful int     // segments that may have lost records
+	Missing  int64   // copies that records lack
+	Damaged  int64   // buckets and summaries found damaged since Open
+	Healing  bool    // a pass is asked for or under way
+	Healed   float64 // the share of it that is done
+
+	SummaryBytes, RecordBytes int64 // in memory
+}
+
+// Status reads nothing.
+func (d *Dictionary) Status() Status {
+	d.mu.Lock()
+	t := d.table.Load()
+	s := Status{Healing: d.mustHeal || t.healing, Damaged: d.found}
+	d.mu.Unlock()
+	s.Records, s.Stripes, s.Buckets = t.records, t.all().count(), t.buckets()
+	s.Segments = make([]int, len(d.array.Disks()))
+	s.Missing = t.records * int64(d.copies())
+	s.Healed = float64(t.cursor) / float64(max(1, t.longest()))
+	s.SummaryBytes, s.RecordBytes = d.summaries.used(), d.records.used()
+	t.eachSegment(func(_ int, seg *segment) {
+		s.Load += int64(seg.load)
+		s.Missing -= int64(seg.copies)
+		if seg.disk >= 0 {
+			s.Segments[seg.disk]++
+		}
+		if seg.doubt != trusted {
+			s.Doubtful++
+		}
+	})
+	return s
+}

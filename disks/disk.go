@@ -1,0 +1,154 @@
+package disks
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// A disk that fails this many reads in a row is taken out, if it can be spared.
+const maxReadErrors = 32
+
+var (
+	// ErrOut is the answer to I/O on a disk that is not in service.
+	ErrOut = errors.New("disk is not in service")
+
+	errTimeout = errors.New("no answer in time")
+)
+
+// Stats counts a disk's work since the array was opened.
+type Stats struct {
+	Reads, Writes, Flushes  int64
+	ReadBytes, WriteBytes   int64
+	ReadErrors, WriteErrors int64
+	Damaged                 int64         // reads that succeeded with the wrong bytes
+	Queued                  int           // requests waiting or under way
+	Latency                 time.Duration // of recent reads
+}
+
+// Disk is one member of an array.
+type Disk struct {
+	Number int
+	Domain int // equal for disks that may fail together
+
+	array   *Array
+	dev     Device // nil if missing
+	member  atomic.Pointer[Member]
+	settled atomic.Bool // the labels say that it is out and stale
+	serial  uint64      // of its last label; under array.labels
+
+	mu         sync.Mutex
+	queue      queue
+	stats      Stats
+	readErrors int   // in a row
+	flushed    int64 // stats.Writes when the last good flush began
+}
+
+func newDisk(a *Array, number int, m Member, dev Device, domain int) *Disk {
+	d := &Disk{Number: number, Domain: domain, array: a, dev: dev}
+	m.Out = dev == nil
+	d.member.Store(&m)
+	return d
+}
+
+// String names the disk for people.
+func (d *Disk) String() string { return fmt.Sprintf("disk %d at %s", d.Number, d.Member().Path) }
+
+// Member is the disk's present state.
+func (d *Disk) Member() Member { return *d.member.Load() }
+
+// InService reports whether the disk can be read and written. A nil disk cannot.
+func (d *Disk) InService() bool { return d != nil && !d.member.Load().Out }
+
+// Accepts reports whether new things may be placed on the disk.
+func (d *Disk) Accepts() bool { return d.InService() && !d.member.Load().Leaving }
+
+func (d *Disk) update(change func(*Member)) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	m := d.Member()
+	change(&m)
+	d.member.Store(&m)
+}
+
+// Stats returns the disk's counters.
+func (d *Disk) Stats() Stats {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	s := d.stats
+	s.Queued = d.queue.size
+	return s
+}
+
+// Wait estimates how long a read issued now would take.
+func (d *Disk) Wait() time.Duration {
+	s := d.Stats()
+	return time.Duration(s.Queued+1) * max(s.Latency, time.Microsecond)
+}
+
+// NoteDamage counts a read whose bytes failed their check.
+func (d *Disk) NoteDamage() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.stats.Damaged++
+}
+
+// takeOut ends the disk's service and fails all its requests, hung ones too.
+func (d *Disk) takeOut(cause error) {
+	d.mu.Lock()
+	m := d.Member()
+	wasOut := m.Out
+	m.Out = true
+	d.member.Store(&m)
+	abandoned := d.queue.abandon()
+	d.mu.Unlock()
+	if !wasOut && cause != nil {
+		d.array.Log().Error("disk is taken out of service", "disk", d.Number, "device", m.Path, "reason", cause)
+	}
+	for _, r := range abandoned {
+		r.done(ErrOut)
+	}
+}
+
+// takeOutIfSpare leaves the disk in service if the volume cannot do without.
+func (d *Disk) takeOutIfSpare(cause error) {
+	d.array.health.Lock()
+	defer d.array.health.Unlock()
+	if d.array.marginWithout(d) >= 0 {
+		d.takeOut(cause)
+	}
+}
+
+func (d *Disk) close() error {
+	d.takeOut(nil)
+	if d.dev == nil {
+		return nil
+	}
+	return d.dev.Close()
+}
+
+// watch takes out disks that have stopped answering. One that cannot be spared
+// gets longer, since a pause of the whole host is likelier than its death.
+func (a *Array) watch() {
+	tick := time.NewTicker(a.opts.Timeout / 8)
+	defer tick.Stop()
+	for {
+		select {
+		case <-a.stop:
+			return
+		case <-tick.C:
+		}
+		for _, d := range a.Disks() {
+			d.mu.Lock()
+			silence := d.queue.silence()
+			d.mu.Unlock()
+			if silence > 8*a.opts.Timeout {
+				d.takeOut(errTimeout)
+			} else if silence > a.opts.Timeout {
+				d.takeOutIfSpare(errTimeout)
+			}
+		}
+	}
+}

@@ -1,0 +1,178 @@
+package payload
+
+import (
+	"math/rand/v2"
+	"slices"
+
+	"pdfs/disks"
+	"pdfs/internal/space"
+	"pdfs/loadbalance"
+)
+
+// Below this size a part costs a seek for too few bytes, so k is lowered.
+const minPart = 64 << 10
+
+// Code says how a file's blocks are stored.
+type Code struct {
+	Data, Parity int
+	Block        int // bytes; a whole block has Data data parts
+}
+
+// BlockFor is the default block size: about 512 KiB, in equal parts of whole pieces.
+func BlockFor(data int) int { return data * Piece * max(1, (32+data/2)/data) }
+
+// RunBlocks is how many blocks of a large file stay on the same disks.
+func (c Code) RunBlocks() int64 { return int64(max(1, space.StreamUnits*disks.Unit*c.Data/c.Block)) }
+
+// Hint says where an extent would best be put.
+type Hint struct {
+	Seed   uint64  // varies the choice between disks that are about equally full
+	After  *Extent // continue on its disks, where it ends
+	Stream bool    // many more will follow
+}
+
+// candidates lists the disks that take new parts. Their load is the share in
+// use, so that unequal disks fill evenly, blurred by up to a few parts' worth,
+// so that no two disks always go together.
+func (s *Store) candidates(seed uint64, blur int) []loadbalance.Choice {
+	var room [disks.MaxGroups]space.Usage
+	usage := s.space.Usage(room[:0], false)
+	choices := make([]loadbalance.Choice, 0, len(usage))
+	rng := rand.NewPCG(seed, 0)
+	for n, u := range usage {
+		noise := float64(rng.Uint64()>>40) / (1 << 24) * float64(blur)
+		if d := s.array.Disk(n); d.Accepts() {
+			choices = append(choices, loadbalance.Choice{Load: (float64(u.Size-u.Free) + noise) / float64(u.Size), Disk: n, Domain: d.Domain})
+		}
+	}
+	return choices
+}
+
+func perDomain(parity int) int { return max(1, parity) }
+
+// width is the most parts of one extent that the disks can hold.
+func width(choices []loadbalance.Choice, code Code) int {
+	var room [MaxData + MaxParity]int
+	return len(loadbalance.Greedy(room[:0], choices, code.Data+code.Parity, perDomain(code.Parity)))
+}
+
+// narrow fits a code to the disks in service: k gives way first, m last.
+func narrow(code Code, choices []loadbalance.Choice) (k, m int) {
+	n := width(choices, code)
+	m = min(code.Parity, n-1)
+	return n - m, m
+}
+
+// place chooses the code and the disks for size bytes, and reserves the space.
+func (s *Store) place(size int, code Code, hint Hint) (*Extent, error) {
+	part := min(minPart, code.Block/code.Data)
+	k := min(code.Data, (size+part-1)/part)
+	blur := min(64*disks.Units(size/k), space.StreamUnits)
+	if hint.Stream {
+		blur = 2 * space.StreamUnits
+	}
+	choices := s.candidates(hint.Seed, blur)
+	_, m := narrow(code, choices)
+	if m < 0 {
+		return nil, disks.ErrFailed
+	}
+	for {
+		if k = min(k, width(choices, code)-m); k < 1 {
+			return nil, ErrFull
+		}
+		e := &Extent{Size: size, Data: k}
+		e.Data = (pieces(size) + e.rows() - 1) / e.rows() // no part is empty
+		full := s.reserve(e, pick(choices, e.Data+m, perDomain(code.Parity), hint), hint)
+		if full < 0 {
+			return e, nil
+		}
+		choices = slices.DeleteFunc(choices, func(c loadbalance.Choice) bool { return c.Disk == full })
+	}
+}
+
+// pick returns n disks, in the order of the parts.
+func pick(choices []loadbalance.Choice, n, perDomain int, hint Hint) []int {
+	picked := make([]int, 0, n)
+	if hint.After != nil && len(hint.After.Parts) == n {
+		for part := range n {
+			if at := slices.IndexFunc(choices, func(c loadbalance.Choice) bool { return c.Disk == hint.After.Disk(part) }); at >= 0 {
+				picked = append(picked, at)
+			}
+		}
+	}
+	if len(picked) < n {
+		picked = loadbalance.Greedy(picked[:0], choices, n, perDomain)
+		// Parity is seldom read, so it must not always land on the fullest disks.
+		rand.New(rand.NewPCG(hint.Seed, 1)).Shuffle(n, func(i, j int) { picked[i], picked[j] = picked[j], picked[i] })
+	}
+	for i, at := range picked {
+		picked[i] = choices[at].Disk
+	}
+	return picked
+}
+
+// reserve gives e its parts, or returns a disk that is full; else -1.
+func (s *Store) reserve(e *Extent, on []int, hint Hint) (full int) {
+	kind := space.Small
+	if hint.Stream {
+		kind = space.Stream
+	} else if e.Data > 1 || e.Size > minPart {
+		kind = space.Large
+	}
+	e.Parts = make([][]space.Run, len(on))
+	for part, disk := range on {
+		near := int64(0)
+		if a := hint.After; a != nil && part < len(a.Parts) && a.Disk(part) == disk {
+			near = a.Parts[part][len(a.Parts[part])-1].End()
+		}
+		if e.Parts[part] = s.space.Alloc(disk, disks.Units(e.partSize(part)), kind, near); e.Parts[part] == nil {
+			s.space.Cancel(e.Runs())
+			return disk
+		}
+	}
+	return -1
+}
+
+// Capacity is how many bytes of whole blocks the disks in service could hold
+// when empty, and how many more they can take now.
+func (s *Store) Capacity(code Code) (total, free int64) {
+	choices := s.candidates(0, 0)
+	k, m := narrow(code, choices)
+	if m < 0 {
+		return 0, 0
+	}
+	usage := s.space.Usage(nil, false)
+	e := Extent{Size: code.Block, Data: k}
+	e.Data = (pieces(e.Size) + e.rows() - 1) / e.rows()
+	perBlock := int64(disks.Units(e.Size) + m*disks.Units(e.partSize(0)))
+	fill := func(room func(space.Usage) int64) int64 {
+		n := int64(e.Data + m)
+		return level(choices, func(disk int) int64 { return room(usage[disk]) }, n, int64(perDomain(code.Parity))) * n / perBlock * int64(code.Block)
+	}
+	return fill(func(u space.Usage) int64 { return u.Size - u.Reserved }), fill(space.Usage.Available)
+}
+
+// level is the most units that each of n parts can have in all, when no disk
+// gets two of them and no domain more than perDomain.
+func level(choices []loadbalance.Choice, room func(disk int) int64, n, perDomain int64) int64 {
+	var low, high int64
+	for _, c := range choices {
+		high += room(c.Disk)
+	}
+	byDomain := make([]int64, choices[len(choices)-1].Disk+1) // a domain is numbered by its first disk
+	for high /= n; low < high; {
+		try, sum := (low+high+1)/2, int64(0)
+		clear(byDomain)
+		for _, c := range choices {
+			share := min(room(c.Disk), try, try*perDomain-byDomain[c.Domain])
+			byDomain[c.Domain] += share
+			sum += share
+		}
+		if sum >= try*n {
+			low = try
+		} else {
+			high = try - 1
+		}
+	}
+	return low
+}

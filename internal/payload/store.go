@@ -1,0 +1,174 @@
+package payload
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"sync"
+
+	"github.com/cespare/xxhash/v2"
+	"github.com/klauspost/reedsolomon"
+	"golang.org/x/sync/semaphore"
+
+	"pdfs/disks"
+	"pdfs/internal/space"
+)
+
+// ErrFull means that too few disks have room.
+var ErrFull = errors.New("no space left on the disks")
+
+// Store writes and reads extents.
+type Store struct {
+	array *disks.Array
+	space *space.Map
+
+	// All disks share one pool of queued writes, so that none idles while
+	// another is behind (Sanders, Egner and Korst, section 2).
+	pool     *semaphore.Weighted
+	poolSize int
+
+	mu       sync.RWMutex
+	queued   map[space.Run]*queuedWrite // by first run
+	encoders map[[2]int]reedsolomon.Encoder
+}
+
+type queuedWrite struct {
+	buf     *disks.Buf
+	left    int // device writes
+	failed  bool
+	written chan struct{}
+}
+
+// New returns a store that queues at most pool bytes of writes.
+func New(array *disks.Array, free *space.Map, pool int) *Store {
+	return &Store{
+		array: array, space: free, pool: semaphore.NewWeighted(int64(pool)), poolSize: pool,
+		queued: map[space.Run]*queuedWrite{}, encoders: map[[2]int]reedsolomon.Encoder{},
+	}
+}
+
+func (s *Store) encoder(e *Extent) reedsolomon.Encoder {
+	key := [2]int{e.Data, e.Parity()}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.encoders[key] == nil {
+		s.encoders[key] = newEncoder(e.Data, e.Parity())
+	}
+	return s.encoders[key]
+}
+
+func newEncoder(k, m int) reedsolomon.Encoder {
+	enc, err := reedsolomon.New(k, m, reedsolomon.WithMaxGoroutines(1))
+	mustCode(err)
+	return enc
+}
+
+// mustCode is for errors that only wrong shard counts or sizes can cause.
+func mustCode(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+// Write reserves space for data and queues its parts. The extent can be read at
+// once, and is on the disks after Drain.
+func (s *Store) Write(data []byte, code Code, hint Hint) (*Extent, error) {
+	e, err := s.place(len(data), code, hint)
+	if err != nil {
+		return nil, err
+	}
+	e.Sums = make([]byte, 0, 8*pieces(e.Size))
+	for at := 0; at < len(data); at += Piece {
+		e.Sums = binary.LittleEndian.AppendUint64(e.Sums, xxhash.Sum64(data[at:min(at+Piece, len(data))]))
+	}
+	size := len(e.Parts) * e.rows() * Piece
+	if e.Data == 1 {
+		size = e.Size
+	}
+	weight := int64(min(max(size, disks.Unit), s.poolSize))
+	_ = s.pool.Acquire(context.Background(), weight) // fails only if the context ends
+	q := &queuedWrite{buf: disks.Borrow(size), left: len(e.Runs()), written: make(chan struct{})}
+	parts := s.encode(e, data, q.buf.B)
+
+	key := e.Parts[0][0]
+	s.mu.Lock()
+	s.queued[key] = q
+	s.mu.Unlock()
+	done := func(err error) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		q.failed = q.failed || err != nil // that disk is out now, which the commit takes into account
+		if q.left--; q.left > 0 {
+			return
+		}
+		delete(s.queued, key)
+		if !q.failed {
+			q.buf.Release()
+		}
+		s.pool.Release(weight)
+		close(q.written)
+	}
+	for part, p := range parts {
+		for _, run := range e.Parts[part] {
+			span := run.Span()
+			s.array.Disk(run.Disk).Write(disks.Queued, span.Off, p[:span.Len], done)
+			p = p[span.Len:]
+		}
+	}
+	return e, nil
+}
+
+// encode lays the data and its parity out in buf, and returns the parts.
+func (s *Store) encode(e *Extent, data, buf []byte) [][]byte {
+	parts := make([][]byte, len(e.Parts))
+	if e.Data == 1 {
+		clear(buf[copy(buf, data):])
+		for i := range parts {
+			parts[i] = buf
+		}
+		return parts
+	}
+	size := e.rows() * Piece
+	clear(buf[copy(buf, data) : e.Data*size])
+	for i := range parts {
+		parts[i] = buf[i*size:][:size]
+	}
+	if e.Parity() > 0 {
+		mustCode(s.encoder(e).Encode(parts))
+	}
+	return parts
+}
+
+// Drain waits for the writes that have been queued so far.
+func (s *Store) Drain() {
+	s.mu.RLock()
+	waits := make([]chan struct{}, 0, len(s.queued))
+	for _, q := range s.queued {
+		waits = append(waits, q.written)
+	}
+	s.mu.RUnlock()
+	for _, written := range waits {
+		<-written
+	}
+}
+
+// await waits until an extent is no longer queued.
+func (s *Store) await(e *Extent) {
+	s.mu.RLock()
+	q := s.queued[e.Parts[0][0]]
+	s.mu.RUnlock()
+	if q != nil {
+		<-q.written
+	}
+}
+
+// readQueued serves a read from the pool, if the extent is still there.
+func (s *Store) readQueued(e *Extent, p []byte, off int) bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	q := s.queued[e.Parts[0][0]]
+	if q != nil {
+		copy(p, q.buf.B[off:])
+	}
+	return q != nil
+}

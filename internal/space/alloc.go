@@ -1,0 +1,190 @@
+package space
+
+import (
+	"iter"
+	"slices"
+
+	"pdfs/dictionary"
+	"pdfs/disks"
+)
+
+// Kind keeps allocations of like size together, so that small files fill each
+// other's holes and leave long runs to large ones.
+type Kind int
+
+// The kinds of allocation.
+const (
+	Small  Kind = iota
+	Large       // a whole part of a block
+	Stream      // the first of many that will follow one another
+	kinds
+)
+
+const (
+	segmentUnits = dictionary.SegmentSize / disks.Unit
+	// StreamUnits is how much of a large file lies together on one disk.
+	StreamUnits = 1024
+	// A search for a roomy page gives up after this many that had no long run.
+	patience = 16
+)
+
+// Usage is the data area of one disk, in units.
+type Usage struct {
+	Size     int64
+	Free     int64 // now, or after the next commit
+	Payload  int64 // recorded as used
+	Reserved int64 // of Free, what only the table may take
+}
+
+// Available is what payloads may still take.
+func (u Usage) Available() int64 { return max(0, u.Free-u.Reserved) }
+
+func (d *disk) reserved() int64 { return min(max((d.end-d.start)/128, 2*segmentUnits), regionUnits) }
+
+// Usage appends the use of every disk to dst, by number. Payload is left out
+// unless asked for, because it takes a pass over the regions.
+func (m *Map) Usage(dst []Usage, payload bool) []Usage {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for n := range m.array.Disks() {
+		d := m.disk(n)
+		u := Usage{Size: d.end - d.start, Free: d.free + d.freeing, Reserved: d.reserved()}
+		for i := 0; payload && i < len(d.regions); i++ {
+			u.Payload += d.regions[i].used
+		}
+		dst = append(dst, u)
+	}
+	return dst
+}
+
+// Alloc reserves units of a disk: at the unit near if that is free, else in one
+// run if there is one, else in pieces. It returns nil if the disk is full.
+func (m *Map) Alloc(number, units int, kind Kind, near int64) []Run {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	d := m.disk(number)
+	if d.free-d.reserved() < int64(units) {
+		return nil
+	}
+	at := Run{number, near, units}
+	if p := m.pages[at.Page()]; p != nil && p.loaded == nil && m.Valid(at) && p.busy.count(at.bits()) == 0 {
+		return []Run{m.reserve(p, at)}
+	}
+	if kind == Stream {
+		if r, ok := m.search(d, want{units: units, room: StreamUnits, align: StreamUnits, kind: kind}); ok {
+			return []Run{r}
+		}
+		kind = Large
+	}
+	if r, ok := m.search(d, want{units: units, room: units, align: 1, kind: kind}); ok {
+		return []Run{r}
+	}
+	return m.gather(d, units)
+}
+
+// want is a run of units at the start of a free, aligned run of room.
+type want struct {
+	units, room, align int
+	kind               Kind
+}
+
+// search goes on where the last allocation of the kind ended, so that writes
+// are sequential. Then it takes the lowest page that is roomy, so that holes
+// are refilled; then the emptiest region; then any page.
+func (m *Map) search(d *disk, w want) (Run, bool) {
+	if at := d.cursors[w.kind]; at > 0 && at < d.end {
+		if r, ok := m.try(d, at/PageUnits, int(at%PageUnits), w); ok {
+			return r, true
+		}
+	}
+	emptiest := 0
+	for i, r := range d.regions {
+		if r.free > d.regions[emptiest].free {
+			emptiest = i
+		}
+	}
+	passes := []struct{ from, to, roomy int }{
+		{0, len(d.regions), PageUnits / 8},
+		{emptiest, emptiest + 1, PageUnits / 2},
+		{0, len(d.regions), 0},
+	}
+	for _, pass := range passes {
+		tries := 0
+		for index := range d.candidates(pass.from, pass.to, pass.roomy, w.room) {
+			if pass.roomy > 0 && slices.ContainsFunc(d.cursors[:], func(at int64) bool { return at > 0 && at/PageUnits == index }) {
+				continue
+			}
+			if r, ok := m.try(d, index, 0, w); ok {
+				return r, true
+			}
+			if tries++; tries == patience {
+				break
+			}
+		}
+	}
+	return Run{}, false
+}
+
+// candidates yields the pages of some regions that may have roomy units free,
+// with room of them in a row.
+func (d *disk) candidates(from, to, roomy, room int) iter.Seq[int64] {
+	return func(yield func(int64) bool) {
+		for i := int64(from); i < int64(to); i++ {
+			units := min(regionUnits, d.end-i*regionUnits)
+			if d.regions[i].free < max(int64(room), units*int64(roomy)/PageUnits) {
+				continue
+			}
+			for index := i * RegionPages; index*PageUnits < i*regionUnits+units; index++ {
+				h := d.hint(index)
+				if PageUnits-int(h.busy) >= max(roomy, room) && (h.tooLong == 0 || room < int(h.tooLong)) && !yield(index) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// try looks in one page, from a bit on. A page that cannot be read counts as full.
+func (m *Map) try(d *disk, index int64, from int, w want) (Run, bool) {
+	p, err := m.hold(PageID{d.number, index})
+	if err != nil {
+		return Run{}, false
+	}
+	p.holds--
+	at := p.busy.gap(from, w.room, w.align)
+	if at < 0 {
+		if h := d.hint(index); from == 0 && (w.align == 1 || w.kind == Stream) {
+			h.tooLong = uint16(w.room)
+		}
+		return Run{}, false
+	}
+	r := m.reserve(p, Run{d.number, index*PageUnits + int64(at), w.units})
+	d.cursors[w.kind] = r.End()
+	return r, true
+}
+
+func (m *Map) reserve(p *page, r Run) Run {
+	p.busy.set(r.bits())
+	p.holds++
+	m.disk(r.Disk).count(p.id.Index, r.Units)
+	return r
+}
+
+// gather collects whatever is free, for a disk that has no long run left.
+func (m *Map) gather(d *disk, units int) (runs []Run) {
+	for index := range d.candidates(0, len(d.regions), 0, 1) {
+		p, err := m.hold(PageID{d.number, index})
+		if err != nil {
+			continue
+		}
+		for at := p.busy.next(0, false); at < PageUnits && units > 0; at = p.busy.next(at, false) {
+			n := min(units, p.busy.next(at, true)-at)
+			runs, units = append(runs, m.reserve(p, Run{d.number, index*PageUnits + int64(at), n})), units-n
+		}
+		if p.holds--; units == 0 {
+			return runs
+		}
+	}
+	m.reuse(runs)
+	return nil
+}

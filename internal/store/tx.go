@@ -1,0 +1,154 @@
+package store
+
+import (
+	"cmp"
+	"time"
+
+	"pdfs/dictionary"
+	"pdfs/internal/space"
+)
+
+// pageSize is what a changed page of the bitmap adds to the pending changes.
+const pageSize = space.PageBytes + 200
+
+// Tx is changes that become visible together, and durable together.
+type Tx struct {
+	store          *Store
+	changes        []*dictionary.Change
+	claimed, freed []space.Run
+	counts         []count
+	size           int
+	err            error
+
+	// Guard, if set, runs at the instant of Commit, with no other commit
+	// under way, and may refuse it. It must not block.
+	Guard func() error
+}
+
+type count struct {
+	counter Counter
+	by      int64
+	atLeast bool
+}
+
+// Begin starts a transaction. It ends with Commit or Abort.
+func (s *Store) Begin() *Tx { return &Tx{store: s} }
+
+// Put sets a key. A failure is reported by Commit.
+func (tx *Tx) Put(key, value []byte) {
+	c, err := tx.store.Dict.NewPut(key, value)
+	if tx.err = cmp.Or(tx.err, err); err == nil {
+		tx.changes, tx.size = append(tx.changes, c), tx.size+c.Size()
+	}
+}
+
+// Delete removes a key.
+func (tx *Tx) Delete(key []byte) {
+	c := tx.store.Dict.NewDelete(key)
+	tx.changes, tx.size = append(tx.changes, c), tx.size+c.Size()
+}
+
+// Claim records reserved space as used. If the transaction fails, it is given back.
+func (tx *Tx) Claim(runs []space.Run) { tx.claimed = append(tx.claimed, runs...) }
+
+// Free gives up used space.
+func (tx *Tx) Free(runs []space.Run) { tx.freed = append(tx.freed, runs...) }
+
+// Add changes a counter.
+func (tx *Tx) Add(c Counter, by int64) { tx.counts = append(tx.counts, count{c, by, false}) }
+
+// Raise makes a counter at least v.
+func (tx *Tx) Raise(c Counter, v int64) { tx.counts = append(tx.counts, count{c, v, true}) }
+
+// Large reports whether work that can be split should go on in a new transaction.
+func (tx *Tx) Large() bool { return tx.size+len(tx.freed)*pageSize > tx.store.limit/8 }
+
+// Abort gives back the space that was claimed.
+func (tx *Tx) Abort() {
+	if len(tx.claimed) > 0 {
+		tx.store.Payloads.Drain() // or a late write could land on the space's next owner
+		tx.store.Space.Cancel(tx.claimed)
+		tx.claimed = nil
+	}
+}
+
+// Commit applies all of the transaction, or none. It is durable after Sync.
+func (tx *Tx) Commit() error {
+	s, err := tx.store, tx.err
+	if err == nil {
+		err = s.Space.Pin(tx.freed)
+	}
+	if err == nil {
+		if err = s.apply(tx); err != nil {
+			s.Space.Unpin(tx.freed)
+		}
+	}
+	if err != nil {
+		tx.Abort()
+	}
+	return err
+}
+
+func (s *Store) apply(tx *Tx) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for s.err == nil && !s.hasRoom() {
+		s.mu.Unlock()
+		time.Sleep(time.Millisecond)
+		s.mu.Lock()
+	}
+	if s.err != nil {
+		return s.err
+	}
+	if tx.Guard != nil {
+		if err := tx.Guard(); err != nil {
+			return err
+		}
+	}
+	s.Space.Apply(tx.claimed, tx.freed)
+	s.record(tx.changes...)
+	for _, c := range tx.counts {
+		if now := s.counters[c.counter]; c.atLeast {
+			s.setCounter(c.counter, max(now, c.by))
+		} else {
+			s.setCounter(c.counter, now+c.by)
+		}
+	}
+	s.applied++
+	return nil
+}
+
+func (s *Store) record(changes ...*dictionary.Change) {
+	s.Dict.Apply(changes...)
+	for _, c := range changes {
+		s.open[c.Digest] = c
+	}
+}
+
+func (s *Store) setCounter(c Counter, v int64) {
+	s.counters.set(c, v)
+	s.recount[c] = v
+}
+
+func (s *Store) pending() int {
+	active, _ := s.Dict.Pending()
+	return active + s.Space.Dirty()*pageSize
+}
+
+// hasRoom lets changes in at the pace of the running checkpoint, so that writers
+// faster than the disks are slowed evenly, and none waits for the whole of it.
+func (s *Store) hasRoom() bool {
+	pending := s.pending()
+	// Crashes in a row must not pile up more changes than the root can hold.
+	if _, frozen := s.Dict.Pending(); int64(pending+frozen) > s.Array.Area/2 && s.asked > s.done && !s.Dict.Full() {
+		return false
+	}
+	if s.begun > s.done {
+		return float64(pending) < float64(s.limit)*(0.25+0.75*s.Dict.Progress())
+	}
+	if pending > s.limit/2 && s.asked == s.begun {
+		s.asked++
+		s.nudge()
+	}
+	return pending < s.limit
+}

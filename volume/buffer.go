@@ -1,0 +1,133 @@
+package volume
+
+import (
+	"time"
+
+	"pdfs/disks"
+	"pdfs/internal/parallel"
+)
+
+// buffer is adjacent written bytes of one block that no transaction has yet.
+// It holds a reference to its file.
+type buffer struct {
+	off   int64
+	bytes []byte
+	buf   *disks.Buf
+	mtime time.Time
+	stake int64 // the most space that storing it can take
+}
+
+func (b *buffer) end() int64 { return b.off + int64(len(b.bytes)) }
+
+// startBuffer refuses when memory or space is short. The write then goes
+// straight to the store, so ENOSPC comes at once and is exact.
+func (v *Volume) startBuffer(f *file, p []byte, off int64) bool {
+	b := &buffer{off: off, stake: int64(f.Code.Block * (f.Code.Parity + 1))}
+	if v.credit.Add(-b.stake) < 0 && !v.renewCredit(b.stake) || !v.extend(b, p, off) {
+		return false
+	}
+	n := f.node
+	n.buffer, n.size, n.fresh = b, max(n.size, b.end()), 0
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.hold(n.id)
+	v.dirty[n] = b.mtime
+	v.staked += b.stake
+	return true
+}
+
+// renewCredit lets buffers count on half of the free space that others do not
+// count on already. The other half is for what is stored meanwhile.
+func (v *Volume) renewCredit(stake int64) bool {
+	_, free := v.store.Payloads.Capacity(defaultCode(v.array))
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	credit := free/2 - v.staked - stake
+	v.credit.Store(credit)
+	return credit >= 0
+}
+
+// extend writes p at or before the buffer's end, unless memory is short.
+func (v *Volume) extend(b *buffer, p []byte, off int64) bool {
+	at := int(off - b.off)
+	if size := at + len(p); size > cap(b.bytes) {
+		if v.buffered.Load()+int64(size) > v.opts.Cache/8 {
+			return false
+		}
+		grown := disks.Borrow(max(size, 2*len(b.bytes)))
+		v.buffered.Add(int64(cap(grown.B) - cap(b.bytes)))
+		b.bytes = append(grown.B[:0], b.bytes...)
+		b.buf.Release()
+		b.buf = grown
+	}
+	b.bytes = b.bytes[:max(len(b.bytes), at+len(p))]
+	copy(b.bytes[at:], p)
+	b.mtime = time.Now()
+	return true
+}
+
+func (v *Volume) discardBuffer(n *node) {
+	b := n.buffer
+	n.buffer = nil
+	v.buffered.Add(-int64(cap(b.bytes)))
+	b.buf.Release()
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	delete(v.dirty, n)
+	v.staked -= b.stake
+	v.drop(n, 1)
+}
+
+// flush stores a locked node's buffer. If it cannot, the buffer stays.
+func (v *Volume) flush(n *node) error {
+	if n.buffer == nil {
+		return nil
+	}
+	f, err := v.load(n)
+	if err != nil {
+		return err
+	}
+	return v.flushFile(f)
+}
+
+// flushFile is flush for a file that is loaded. After an error f is of no use.
+func (v *Volume) flushFile(f *file) error {
+	b := f.node.buffer
+	if b == nil {
+		return nil
+	}
+	err := v.transact(func(t *txn) error { return t.write(f, b.bytes, b.off) })
+	if err == nil {
+		v.discardBuffer(f.node)
+	}
+	return err
+}
+
+func (v *Volume) flushID(id ID) error {
+	n, err := v.node(id)
+	if err != nil {
+		return err
+	}
+	n.Lock()
+	defer n.Unlock()
+	return v.flush(n)
+}
+
+// flushOlder flushes the buffers that have at least this age.
+func (v *Volume) flushOlder(age time.Duration) error {
+	var due []*node
+	v.mu.Lock()
+	for n, since := range v.dirty {
+		if time.Since(since) >= age {
+			due = append(due, v.hold(n.id))
+		}
+	}
+	v.mu.Unlock()
+	return parallel.Limit(len(due), 32, func(i int) error {
+		n := due[i]
+		defer v.forget(n)
+		n.Lock()
+		defer n.Unlock()
+		return v.flush(n)
+	})
+}

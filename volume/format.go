@@ -1,0 +1,102 @@
+package volume
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"syscall"
+	"time"
+
+	"pdfs/dictionary"
+	"pdfs/disks"
+	"pdfs/expander"
+	"pdfs/internal/payload"
+	"pdfs/internal/record"
+	"pdfs/internal/store"
+)
+
+// The limits of a layout.
+const (
+	MaxData   = payload.MaxData
+	MaxParity = payload.MaxParity
+	maxLabel  = 64
+)
+
+// Layout is what is chosen when a volume is made.
+type Layout struct {
+	Data, Parity int
+	Bucket       int // zero means 4 KiB
+	Label        string
+	Seed         expander.Seed // of the graph; zero draws one, as all but tests should
+}
+
+// Check says what Format would refuse for disks of these sizes.
+func (l Layout) Check(sizes []int64) error {
+	switch n := len(sizes); {
+	case n < 1 || n > disks.MaxDisks:
+		return fmt.Errorf("a volume has 1 to %d disks, not %d", disks.MaxDisks, n)
+	case l.Data < 1 || l.Data > MaxData:
+		return fmt.Errorf("--data %d is not possible: use 1 to %d", l.Data, MaxData)
+	case l.Parity < 0 || l.Parity > MaxParity:
+		return fmt.Errorf("--parity %d is not possible: use 0 to %d", l.Parity, MaxParity)
+	case l.Data+l.Parity > n:
+		return fmt.Errorf("--data %d and --parity %d need %d disks, but there are %d: lower them or add disks", l.Data, l.Parity, l.Data+l.Parity, n)
+	case len(l.Label) > maxLabel:
+		return fmt.Errorf("--label has %d bytes: use at most %d", len(l.Label), maxLabel)
+	}
+	for i, size := range sizes {
+		if size < disks.MinSize {
+			return fmt.Errorf("disk %d has %d bytes: a disk needs at least %d MiB", i+1, size, disks.MinSize>>20)
+		}
+	}
+	if err := dictionary.CheckBucket(cmp.Or(l.Bucket, dictionary.MinBucket)); err != nil {
+		return fmt.Errorf("--bucket: %w", err)
+	}
+	return nil
+}
+
+// keepOpen hides Close from an array, so that the devices stay the caller's.
+type keepOpen struct{ disks.Device }
+
+func (keepOpen) Close() error { return nil }
+
+// Format makes an empty volume whose root belongs to uid and gid. It overwrites
+// whatever the devices hold, and leaves them open.
+func Format(devs []disks.Device, l Layout, uid, gid uint32) (Info, error) {
+	sizes, borrowed := make([]int64, len(devs)), make([]disks.Device, len(devs))
+	for i, dev := range devs {
+		sizes[i], borrowed[i] = dev.Size(), keepOpen{dev}
+	}
+	if err := l.Check(sizes); err != nil {
+		return Info{}, err
+	}
+	array, err := disks.Create(borrowed, disks.Config{Name: l.Label, Data: l.Data, Parity: l.Parity}, nil, disks.Options{})
+	if err != nil {
+		return Info{}, err
+	}
+	now := time.Now()
+	root := record.Inode{
+		ID: record.RootID, Mode: syscall.S_IFDIR | 0o755, Links: 2, UID: uid, GID: gid,
+		Mtime: now, Atime: now, Ctime: now, Btime: now, Code: defaultCode(array),
+	}
+	o := storeOptions(MinCache)
+	o.Seed = l.Seed
+	s, err := store.Format(array, cmp.Or(l.Bucket, dictionary.MinBucket), o, func(tx *store.Tx) {
+		tx.Put(inodeKey(Root).Bytes(), root.Encode())
+		tx.Raise(record.LastID, record.RootID)
+		tx.Add(record.Files, 1)
+	})
+	for _, d := range array.Disks() {
+		if !d.InService() {
+			err = fmt.Errorf("%s failed while it was being formatted: check or replace it", d.Member().Path)
+		}
+	}
+	if err != nil {
+		return Info{}, errors.Join(err, array.Close())
+	}
+	return describe(s), array.Close()
+}
+
+func defaultCode(array *disks.Array) payload.Code {
+	return payload.Code{Data: array.Data, Parity: array.Parity, Block: payload.BlockFor(array.Data)}
+}

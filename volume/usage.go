@@ -1,0 +1,47 @@
+package volume
+
+import (
+	"pdfs/internal/record"
+	"pdfs/internal/store"
+)
+
+// Info describes a volume.
+type Info struct {
+	UUID, Label                        string
+	Disks, Data, Parity, Bucket, Block int
+	Capacity                           int64 // bytes of large files
+}
+
+// Info describes the volume.
+func (v *Volume) Info() Info { return describe(v.store) }
+
+func describe(s *store.Store) Info {
+	a, code := s.Array, defaultCode(s.Array)
+	info := Info{UUID: a.UUID.String(), Label: a.Name, Data: a.Data, Parity: a.Parity, Bucket: s.Dict.Bucket(), Block: code.Block}
+	for _, d := range a.Disks() {
+		if !d.Member().Gone {
+			info.Disks++
+		}
+	}
+	info.Capacity, _ = s.Payloads.Capacity(code)
+	return info
+}
+
+// Usage is a volume's space in bytes of large files, net of redundancy and of
+// disks that are out of service.
+type Usage struct {
+	Total, Free      int64
+	Files, FreeFiles int64 // there is no limit on files but space; FreeFiles is an estimate
+}
+
+// An empty file takes about this much of Free: its records' copies and their slack.
+const bytesPerFile = 1 << 10
+
+// Usage reads nothing.
+func (v *Volume) Usage() Usage {
+	total, free := v.store.Payloads.Capacity(defaultCode(v.array))
+	if free = max(0, free-v.buffered.Load()); v.store.Dict.Full() {
+		free = 0
+	}
+	return Usage{Total: total, Free: free, Files: v.store.Count(record.Files), FreeFiles: free / bytesPerFile}
+}
