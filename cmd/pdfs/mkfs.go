@@ -1,0 +1,116 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"pdfs/internal/units"
+	"pdfs/mkfs"
+)
+
+func mkfsCommand() *cobra.Command {
+	var (
+		o            mkfs.Options
+		data, parity int
+		size, bucket sizeFlag
+	)
+	cmd := &cobra.Command{
+		Use:   "mkfs [flags] DEVICE...",
+		Short: "Make a volume",
+		Long: `Make one volume from block devices or image files. A folder stands for the images
+in it. All devices are checked before any is written.
+
+Large files are cut into K data parts and M parity parts, and any M disks may
+fail. The code is chosen for the number of disks unless you give it:
+
+  disks  1    2    3    4    5    6-7  8    9    10   11   12 and more
+  K+M    1+0  1+1  2+1  2+2  3+2  4+2  5+2  6+2  7+2  8+2  8+3
+
+--size creates the images that do not exist, as sparse files. An empty folder
+gets K+M of them, six by default. So does a lone new name with no extension.
+Units are powers of 1024: 10G, 10GB and 10GiB are the same.`,
+		Example: `  pdfs mkfs --data 4 --parity 2 /dev/sd[b-i]
+  pdfs mkfs --size 10G ./pool
+  pdfs mkfs --size 1.5T a.img b.img c.img`,
+		Args: needs(1, math.MaxInt),
+		RunE: func(cmd *cobra.Command, paths []string) error {
+			if cmd.Flags().Changed("data") {
+				o.Data = &data
+			}
+			if cmd.Flags().Changed("parity") {
+				o.Parity = &parity
+			}
+			o.Size, o.Bucket = int64(size), int(bucket)
+			return makeVolume(paths, o)
+		},
+	}
+	flags := cmd.Flags()
+	flags.IntVar(&data, "data", 0, "cut large files into `K` data parts")
+	flags.IntVar(&parity, "parity", 0, "survive the loss of `M` disks")
+	flags.Var(&size, "size", "create images that do not exist, of `SIZE` each")
+	flags.Var(&bucket, "bucket", "`SIZE` of a bucket: a power of two from 4K to 64K")
+	flags.StringVar(&o.Label, "label", "", "name the volume `TEXT`")
+	flags.BoolVarP(&o.Force, "force", "f", false, "overwrite a filesystem, a partition table or a volume")
+	return cmd
+}
+
+func makeVolume(paths []string, o mkfs.Options) error {
+	o.UID, o.GID = uint32(os.Geteuid()), uint32(os.Getegid())
+	var made mkfs.Result
+	err := whenFree(paths, func(wait time.Duration) (err error) {
+		o.Wait = wait
+		made, err = mkfs.Make(paths, o)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+
+	v := made.Volume
+	name := v.UUID
+	if v.Label != "" {
+		name += " (" + printable(v.Label) + ")"
+	}
+	fmt.Printf("Made volume %s on %s:\n", name, units.Count(v.Disks, "disk"))
+	for _, d := range made.Disks {
+		note := ""
+		if d.Created {
+			note = ", new sparse image"
+		}
+		fmt.Printf("  %s  %s%s\n", printable(d.Name), units.Format(d.Size), note)
+	}
+	fmt.Printf("Code:     %d data + %d parity\n", v.Data, v.Parity)
+	fmt.Printf("Capacity: %s of large files\n", units.Format(v.Capacity))
+	if v.Parity == 0 {
+		fmt.Println("Survives: no loss of a disk, as there is no parity")
+	} else {
+		fmt.Printf("Survives: the loss of any %s\n", units.Count(v.Parity, "disk"))
+	}
+	return nil
+}
+
+// sizeFlag is a size that is 0 only if it was not given.
+type sizeFlag int64
+
+func (s *sizeFlag) Set(text string) error {
+	size, err := units.Parse(text)
+	if err == nil && size == 0 {
+		err = errors.New("give a size above 0")
+	}
+	*s = sizeFlag(size)
+	return err
+}
+
+func (s *sizeFlag) String() string {
+	if *s == 0 {
+		return ""
+	}
+	return units.Format(int64(*s))
+}
+
+func (s *sizeFlag) Type() string { return "size" }

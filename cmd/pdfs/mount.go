@@ -1,0 +1,156 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"math"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"pdfs/disks"
+	"pdfs/internal/mounts"
+	"pdfs/mkfs"
+	"pdfs/volume"
+)
+
+// poolImageSize is that of each image made by --create. They are sparse.
+const poolImageSize = 16 << 30
+
+// mountRequest is one use of the mount command.
+type mountRequest struct {
+	paths      []string
+	dir        string
+	create     bool
+	foreground bool
+	options    mountOptions
+}
+
+func mountCommand() *cobra.Command {
+	var r mountRequest
+	var options []string
+	cmd := &cobra.Command{
+		Use:   "mount [flags] DEVICE... DIR",
+		Short: "Mount a volume",
+		Long: `Mount the volume on the given devices at DIR. A folder stands for the images in
+it. The command returns when the filesystem is usable, and leaves a daemon behind.
+A device that is absent, blank or unreadable is a missing member: the volume is
+mounted with a warning as long as it is still whole.
+
+Options for -o:
+  ro            write nothing to the disks
+  noatime       do not record access times (the default is relatime)
+  allow_other   let other users in, as far as file permissions allow
+  degraded      allow writing with half of the disks or fewer
+  cache=SIZE    memory for caches, summaries and unwritten data (default 256M)
+  log=FILE      append the daemon's log to FILE, and not to syslog
+  debug         log every request from the kernel
+  nodev, nosuid, noexec, sync and their opposites, as in mount(8)`,
+		Example: `  pdfs mount --create ./pool ./mnt
+  pdfs mount -o noatime,allow_other,cache=4G /dev/sd[b-i] /srv/mail`,
+		Args: needs(2, math.MaxInt),
+		RunE: func(_ *cobra.Command, args []string) (err error) {
+			r.paths, r.dir = args[:len(args)-1], args[len(args)-1]
+			if r.options, err = parseMountOptions(options); err != nil {
+				return err
+			}
+			if err := r.check(); err != nil {
+				return err
+			}
+			parent := waitingParent()
+			if parent == nil && !r.foreground {
+				return startInBackground()
+			}
+			return runDaemon(r, parent)
+		},
+	}
+	flags := cmd.Flags()
+	flags.BoolVar(&r.create, "create", false, "first make DIR, and six sparse images (4+2) if the folder DEVICE is absent or empty")
+	flags.BoolVar(&r.foreground, "foreground", false, "serve in this process, and log to the terminal")
+	flags.StringArrayVarP(&options, "options", "o", nil, "mount options: `OPT,...`")
+	return cmd
+}
+
+// check refuses what is wrong with the request itself, before any disk is opened.
+func (r mountRequest) check() error {
+	if r.create && len(r.paths) > 1 {
+		return errors.New("--create takes one folder: for several devices, run pdfs mkfs first")
+	}
+	if _, top, _ := mounts.Find(r.dir); top {
+		return fmt.Errorf("%s already has a volume mounted: run pdfs umount %[1]s first", r.dir)
+	}
+	switch info, err := os.Stat(r.dir); {
+	case errors.Is(err, fs.ErrNotExist) && r.create:
+		return nil
+	case errors.Is(err, fs.ErrNotExist):
+		return fmt.Errorf("%s does not exist: make that directory first", r.dir)
+	case err != nil:
+		return fmt.Errorf("cannot mount on %s: %w", r.dir, errors.Unwrap(err))
+	case !info.IsDir():
+		return fmt.Errorf("%s is not a directory: give the mount point last", r.dir)
+	}
+	return nil
+}
+
+// createPool makes the default pool if the request asks for it and there is none.
+func (r mountRequest) createPool() error {
+	pool := r.paths[0]
+	// Anything at all in the folder may be a sign that it is the wrong one.
+	if entries, err := os.ReadDir(pool); !r.create || len(entries) > 0 || err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return makeVolume([]string{pool + "/"}, mkfs.Options{Size: poolImageSize})
+}
+
+// openDevices opens the devices that are there, and returns a line for each of the others.
+func (r mountRequest) openDevices() (devs []disks.Device, absent []error, err error) {
+	err = whenFree(r.paths, func(wait time.Duration) error {
+		devs, absent, err = disks.OpenDevices(r.paths, disks.OpenOptions{ReadOnly: r.options.volume.ReadOnly, Wait: wait})
+		return err
+	})
+	switch {
+	case err != nil || len(devs) > 0:
+		return devs, absent, err
+	case len(absent) > 0:
+		return nil, nil, absent[0]
+	}
+	return nil, nil, fmt.Errorf("%s holds no images: check the path, or use --create on an empty folder", r.paths[0])
+}
+
+// open makes what --create asks for, and opens the volume.
+func (r mountRequest) open() (*volume.Volume, error) {
+	if err := r.createPool(); err != nil {
+		return nil, err
+	}
+	devs, absent, err := r.openDevices()
+	if err != nil {
+		return nil, err
+	}
+	v, err := volume.Open(devs, r.options.volume)
+	if err != nil {
+		if len(absent) > 0 {
+			err = fmt.Errorf("%w (%w)", err, absent[0])
+		}
+		return nil, err
+	}
+	for _, err := range absent {
+		r.options.volume.Log.Warn(err.Error())
+	}
+	if r.create {
+		if err := os.MkdirAll(r.dir, 0o755); err != nil {
+			return nil, errors.Join(err, v.Close())
+		}
+	}
+	return v, nil
+}
+
+// source is what df shows for the mount.
+func (r mountRequest) source() string {
+	if path, err := filepath.Abs(r.paths[0]); err == nil {
+		return path
+	}
+	return r.paths[0]
+}

@@ -1,0 +1,46 @@
+package mkfs
+
+const (
+	// A folder of images gets this code, unless told otherwise.
+	poolData, poolParity = 4, 2
+	// Wider codes save little more space, and make every repair read more.
+	widestData = 8
+)
+
+// chooseCode completes a code for n disks: 1+0, 1+1, 2+1, 2+2, 3+2, 4+2, and so on to 8+3.
+// What it cannot make fit, it leaves for Layout.Check to refuse.
+func chooseCode(n int, data, parity *int) (k, m int) {
+	switch {
+	case parity != nil:
+		m = *parity
+	case n >= 12:
+		m = 3
+	default:
+		m = min(n/2, 2)
+	}
+	if data != nil {
+		if parity == nil {
+			m = max(0, min(m, n-*data))
+		}
+		return *data, m
+	}
+	k = n - m
+	// With a disk more than the code has parts, a lost disk can be rebuilt
+	// without a replacement. Small volumes cannot afford it.
+	if n > poolData+poolParity && m > 0 {
+		k--
+	}
+	return max(1, min(k, widestData)), m
+}
+
+// poolDisks is the number of images for an empty folder.
+func poolDisks(data, parity *int) int {
+	k, m := poolData, poolParity
+	if data != nil {
+		k = *data
+	}
+	if parity != nil {
+		m = *parity
+	}
+	return k + m
+}

@@ -1,0 +1,110 @@
+package mkfs
+
+import (
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"pdfs/disks"
+	"pdfs/volume"
+)
+
+func TestChooseCode(t *testing.T) {
+	code := func(n int, data, parity *int) string {
+		k, m := chooseCode(n, data, parity)
+		return fmt.Sprintf("%d+%d", k, m)
+	}
+	for i, want := range []string{"1+0", "1+1", "2+1", "2+2", "3+2", "4+2", "4+2", "5+2", "6+2", "7+2", "8+2", "8+3", "8+3"} {
+		require.Equal(t, want, code(i+1, nil, nil))
+	}
+	require.Equal(t, "5+1", code(6, new(5), nil))
+	require.Equal(t, "6+0", code(6, new(6), nil))
+	require.Equal(t, "2+2", code(6, new(2), nil))
+	require.Equal(t, "3+3", code(6, nil, new(3)))
+	require.Equal(t, "8+0", code(8, nil, new(0)))
+	require.Equal(t, "1+5", code(3, nil, new(5)), "what was asked for is never changed")
+	require.Equal(t, "9+9", code(3, new(9), new(9)))
+}
+
+func TestEveryDiskCountHasAValidDefault(t *testing.T) {
+	var sizes []int64
+	for range disks.MaxDisks {
+		sizes = append(sizes, 1<<30)
+		var l volume.Layout
+		l.Data, l.Parity = chooseCode(len(sizes), nil, nil)
+		require.NoError(t, l.Check(sizes), len(sizes))
+	}
+}
+
+// tree lists what is under the working directory.
+func tree(t *testing.T) (paths []string) {
+	require.NoError(t, filepath.WalkDir(".", func(path string, _ fs.DirEntry, err error) error {
+		paths = append(paths, path)
+		return err
+	}))
+	return paths[1:]
+}
+
+func TestWhatANewPathBecomes(t *testing.T) {
+	folder := func(name string, n int) []string {
+		paths := []string{name}
+		for i := range n {
+			paths = append(paths, fmt.Sprintf("%s/disk%d.img", name, i))
+		}
+		return paths
+	}
+	for _, c := range []struct {
+		paths        []string
+		data, parity *int
+		want         []string
+	}{
+		{paths: []string{"./pool"}, want: folder("pool", 6)},
+		{paths: []string{"pool.d/"}, want: folder("pool.d", 6)},
+		{paths: []string{"pool"}, data: new(2), parity: new(1), want: folder("pool", 3)},
+		{paths: []string{"pool"}, parity: new(1), want: folder("pool", 5)},
+		{paths: []string{"one.img"}, want: []string{"one.img"}},
+		{paths: []string{"one"}, data: new(1), parity: new(0), want: []string{"one"}},
+		{paths: []string{"a", "new/deep/b"}, want: []string{"a", "new", "new/deep", "new/deep/b"}},
+	} {
+		t.Run(fmt.Sprint(c.paths), func(t *testing.T) {
+			t.Chdir(t.TempDir())
+			made, err := Make(c.paths, Options{Size: 64 << 20, Data: c.data, Parity: c.parity, Label: "mail", UID: 7, GID: 8})
+			require.NoError(t, err)
+			require.Equal(t, c.want, tree(t))
+
+			devs, absent, err := disks.OpenDevices(c.paths, disks.OpenOptions{})
+			require.NoError(t, err)
+			require.Empty(t, absent)
+			v, err := volume.Open(devs, volume.Options{})
+			require.NoError(t, err)
+			defer func() { require.NoError(t, v.Close()) }()
+			require.Equal(t, made.Volume.UUID, v.Info().UUID)
+			require.Equal(t, "mail", v.Info().Label)
+			root, err := v.GetAttr(volume.Root)
+			require.NoError(t, err)
+			require.Equal(t, [2]uint32{7, 8}, [2]uint32{root.UID, root.GID})
+		})
+	}
+}
+
+func TestAnImageThatExistsKeepsItsSize(t *testing.T) {
+	t.Chdir(t.TempDir())
+	require.NoError(t, os.WriteFile("old", nil, 0o600))
+	require.NoError(t, os.Truncate("old", 96<<20))
+	made, err := Make([]string{"old", "new"}, Options{Size: 64 << 20})
+	require.NoError(t, err)
+	require.Equal(t, []Disk{{"old", 96 << 20, false}, {"new", 64 << 20, true}}, made.Disks)
+}
+
+func TestAFailureTakesBackWhatWasCreated(t *testing.T) {
+	t.Chdir(t.TempDir())
+	require.NoError(t, os.Symlink(".", "here"))
+	// Only creating the second shows that it is the first again.
+	_, err := Make([]string{"new/a", "here/new/a"}, Options{Size: 64 << 20})
+	require.ErrorContains(t, err, "here/new/a")
+	require.Equal(t, []string{"here"}, tree(t))
+}
