@@ -62,7 +62,8 @@ func (e *env) mapFile(name string) []byte {
 	e.t.Helper()
 	f := e.open(name, os.O_RDWR)
 	memory, err := unix.Mmap(int(f.Fd()), 0, int(e.stat(name).Size), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
-	require.NoError(e.t, err)
+	// Left open, it would be closed by every child, and each close writes out the pages.
+	require.NoError(e.t, errors.Join(err, f.Close()))
 	e.t.Cleanup(func() { assert.NoError(e.t, unix.Munmap(memory)) })
 	return memory
 }
