@@ -73,7 +73,7 @@ func (w *draft) add(c *Change) *item {
 }
 
 // addStored puts a record of the table in the batch, to be placed again.
-func (w *draft) addStored(r record, digest expander.Digest) {
+func (w *draft) addStored(r record, digest expander.Digest) *item {
 	it := w.byKey[digest]
 	if it == nil {
 		it = w.add(newChange(digest, r.key, r.value))
@@ -81,19 +81,50 @@ func (w *draft) addStored(r record, digest expander.Digest) {
 		w.moved += it.Size()
 	}
 	it.oldHomes = r.homes
+	return it
 }
 
-// placeAll merges the batch into the table. While records find no room it
-// splits buckets and retries; it returns those left when it cannot split.
+// placeAll merges the batch into the table. For records that find no room it
+// moves others aside, and if that is not enough splits buckets. It returns
+// those left when it cannot split.
 func (w *draft) placeAll() []*item {
 	left := w.merge(w.batch)
 	if len(left) == 0 {
 		w.t.fill = min(defaultFill, w.t.fill+1)
 	}
-	for len(left) > 0 && w.growFurther() {
+	for try := 1; len(left) > 0; try++ {
+		if try%4 != 0 && len(left) <= maxDisplacing {
+			left = w.displace(left)
+		} else if !w.growFurther() {
+			break
+		}
 		left = w.merge(left)
 	}
 	return left
+}
+
+// More records than this without room mean that the table is too small.
+const maxDisplacing = 64
+
+// displace returns a batch of the items and all that is in their neighbours.
+// Placed afresh, the largest first, they nearly always fit.
+func (w *draft) displace(left []*item) []*item {
+	w.batch, w.byKey = left, map[expander.Digest]*item{}
+	for _, it := range left {
+		w.byKey[it.Digest] = it
+	}
+	for _, it := range left {
+		for rest := w.usable & w.t.all(); rest != 0; rest &= rest - 1 {
+			n := w.t.neighbour(w.shape, it.Digest, rest.first())
+			e := w.edit(n.stripe, n.index, false)
+			e.load([]int{n.slot})
+			for _, r := range e.records[n.slot] {
+				w.addStored(r, w.seed.Digest(r.key)).displaced = true
+			}
+			e.close()
+		}
+	}
+	return w.batch
 }
 
 func (w *draft) findHomes() {

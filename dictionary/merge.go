@@ -15,6 +15,7 @@ type item struct {
 	*Change
 	oldHomes, homes stripeSet // empty for a record that is absent
 	oldLoad         int
+	displaced       bool // has no claim to its old room
 }
 
 // spot is what a merge knows of one item's neighbour in one stripe.
@@ -140,7 +141,7 @@ func (w *draft) place(batch []*item, sweeps []sweep) (left []*item) {
 				it.oldHomes, it.oldLoad = sw.spots[i].oldHomes, int(sw.spots[i].oldLoad)
 			}
 		}
-		if rank[i] = load(it.Key, it.Value); rank[i] <= it.oldLoad {
+		if rank[i] = load(it.Key, it.Value); rank[i] <= it.oldLoad && !it.displaced {
 			rank[i] = MaxBucket
 		}
 		if !it.Deleted {
@@ -186,7 +187,7 @@ func (p *placer) place(i int, it *item) (homes stripeSet) {
 		}
 		switch now := sw.loads[sw.spots[i].cell]; {
 		case int(now+size) > p.shape.capacity:
-		case it.oldHomes.has(s):
+		case it.oldHomes.has(s) && !it.displaced:
 			p.offer(s, -1) // staying saves writing a second bucket
 		default:
 			p.offer(s, now)

@@ -25,14 +25,6 @@ func (fs *filesystem) Open(_ <-chan struct{}, _ *gofuse.OpenIn, out *gofuse.Open
 // Flush turns itself off: a write has reached the volume by the time it returns.
 func (fs *filesystem) Flush(<-chan struct{}, *gofuse.FlushIn) gofuse.Status { return gofuse.ENOSYS }
 
-// Release comes only until the kernel has stopped sending Open.
-func (fs *filesystem) Release(_ <-chan struct{}, in *gofuse.ReleaseIn) {
-	if in.Flags&unix.O_ACCMODE != unix.O_RDONLY {
-		defer fs.admit().RUnlock()
-		fs.v.Release(volume.ID(in.NodeId))
-	}
-}
-
 func (fs *filesystem) Read(_ <-chan struct{}, in *gofuse.ReadIn, buf []byte) (gofuse.ReadResult, gofuse.Status) {
 	defer fs.admit().RUnlock()
 	n, err := fs.v.Read(volume.ID(in.NodeId), buf, int64(in.Offset))

@@ -41,7 +41,7 @@ func (v *Volume) block(f *file, index int64) (record.Block, error) {
 
 // readBlock fills p from a block, reading all its patches in the same round.
 func (v *Volume) readBlock(b record.Block, p []byte, off int) error {
-	visible := b.Visible(nil, off, off+len(p))
+	visible := b.Visible(off, off+len(p))
 	end := off
 	for _, s := range visible {
 		clear(p[end-off : s.Lo-off])

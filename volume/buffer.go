@@ -1,6 +1,8 @@
 package volume
 
 import (
+	"cmp"
+	"slices"
 	"time"
 
 	"pdfs/disks"
@@ -8,7 +10,6 @@ import (
 )
 
 // buffer is adjacent written bytes of one block that no transaction has yet.
-// It holds a reference to its file.
 type buffer struct {
 	off   int64
 	bytes []byte
@@ -30,7 +31,6 @@ func (v *Volume) startBuffer(f *file, p []byte, off int64) bool {
 	n.buffer, n.size, n.fresh = b, max(n.size, b.end()), 0
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	v.hold(n.id)
 	v.dirty[n] = b.mtime
 	v.staked += b.stake
 	return true
@@ -51,7 +51,14 @@ func (v *Volume) renewCredit(stake int64) bool {
 func (v *Volume) extend(b *buffer, p []byte, off int64) bool {
 	at := int(off - b.off)
 	if size := at + len(p); size > cap(b.bytes) {
-		if v.buffered.Load()+int64(size) > v.opts.Cache/8 {
+		used := v.buffered.Load() + int64(size)
+		if used > v.opts.Cache/16 {
+			select {
+			case v.pressure <- struct{}{}:
+			default:
+			}
+		}
+		if used > v.opts.Cache/8 {
 			return false
 		}
 		grown := disks.Borrow(max(size, 2*len(b.bytes)))
@@ -75,7 +82,7 @@ func (v *Volume) discardBuffer(n *node) {
 	defer v.mu.Unlock()
 	delete(v.dirty, n)
 	v.staked -= b.stake
-	v.drop(n, 1)
+	v.drop(n, 0)
 }
 
 // flush stores a locked node's buffer. If it cannot, the buffer stays.
@@ -113,6 +120,17 @@ func (v *Volume) flushID(id ID) error {
 	return v.flush(n)
 }
 
+// middleAge is the mean age of the buffers.
+func (v *Volume) middleAge() (age time.Duration) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	now := time.Now()
+	for _, since := range v.dirty {
+		age += now.Sub(since) / time.Duration(len(v.dirty))
+	}
+	return age
+}
+
 // flushOlder flushes the buffers that have at least this age.
 func (v *Volume) flushOlder(age time.Duration) error {
 	var due []*node
@@ -123,7 +141,9 @@ func (v *Volume) flushOlder(age time.Duration) error {
 		}
 	}
 	v.mu.Unlock()
-	return parallel.Limit(len(due), 32, func(i int) error {
+	// Files that were made together are then stored together.
+	slices.SortFunc(due, func(a, b *node) int { return cmp.Compare(a.id, b.id) })
+	return parallel.Limit(len(due), 8, func(i int) error {
 		n := due[i]
 		defer v.forget(n)
 		n.Lock()

@@ -95,6 +95,9 @@ func (v *Volume) drop(n *node, refs int64) {
 		if n.orphan && v.reapLater(n) {
 			return
 		}
+		if _, dirty := v.dirty[n]; dirty {
+			return // until its buffer goes
+		}
 		delete(v.nodes, n.id)
 		if !n.isDir || n.dir == 0 {
 			return

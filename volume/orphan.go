@@ -87,6 +87,9 @@ func (v *Volume) unlinkedLately() bool {
 func (v *Volume) reap(n *node) error {
 	n.Lock()
 	defer n.Unlock()
+	if n.buffer != nil {
+		v.discardBuffer(n)
+	}
 	f, err := v.load(n)
 	if err != nil {
 		return err

@@ -110,7 +110,7 @@ func (v *Volume) eachData(f *file, off int64, visit func(lo, hi int64) bool) (er
 	walkErr := (&txn{v: v}).blocks(f, off/size, f.Size/size+1, false, func(index int64) bool {
 		var b record.Block
 		b, err = v.block(f, index)
-		for _, s := range b.Visible(nil, 0, int(size)) {
+		for _, s := range b.Visible(0, int(size)) {
 			if !visit(index*size+int64(s.Lo), index*size+int64(s.Hi)) {
 				return false
 			}

@@ -59,8 +59,9 @@ type Volume struct {
 	staked int64               // the space that their buffers count on
 	reaper
 
-	buffered atomic.Int64 // bytes in buffers
-	credit   atomic.Int64 // bytes of space that buffers may still count on
+	buffered atomic.Int64  // bytes in buffers
+	pressure chan struct{} // they take over half of their memory
+	credit   atomic.Int64  // bytes of space that buffers may still count on
 }
 
 // storeOptions divides the memory budget. An eighth is left for file buffers.
@@ -98,7 +99,7 @@ func open(array *disks.Array, o Options) (*Volume, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	v := &Volume{opts: o, array: array, store: s, dirty: map[*node]time.Time{}}
+	v := &Volume{opts: o, array: array, store: s, dirty: map[*node]time.Time{}, pressure: make(chan struct{}, 1)}
 	v.nodes = map[ID]*node{Root: {id: Root, refs: 1, placed: true}}
 	v.reaped = sync.NewCond(&v.mu)
 	v.closed = sync.OnceValue(v.close)

@@ -96,11 +96,6 @@ func (v *Volume) CopyRange(from ID, fromOff int64, to ID, toOff, length int64) (
 	return copied, nil
 }
 
-// Release says that a writer has closed a file, so its bytes need wait no longer.
-func (v *Volume) Release(id ID) {
-	_ = v.flushID(id) // they stay in the buffer, for fsync to report
-}
-
 // Fsync makes a file or directory durable, with its names.
 func (v *Volume) Fsync(id ID) error {
 	if err := v.flushID(id); err != nil {
@@ -117,13 +112,16 @@ func (v *Volume) flushLoop() {
 	tick := time.NewTicker(flushAfter)
 	defer tick.Stop()
 	for failing := false; ; {
+		age := flushAfter
 		select {
 		case <-v.ctx.Done():
 			return
+		case <-v.pressure:
+			age = min(age, v.middleAge())
 		case <-tick.C:
+			v.credit.Store(0) // a disk may have gone
 		}
-		v.credit.Store(0) // a disk may have gone
-		err := v.flushOlder(flushAfter)
+		err := v.flushOlder(age)
 		if err != nil && !failing {
 			v.array.Log().Error("written data cannot be stored, and is kept in memory", "reason", err)
 		}

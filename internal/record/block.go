@@ -35,15 +35,17 @@ type Slice struct {
 	Patch  int
 }
 
-// Visible appends, in order, the slices of [lo, hi) that are not holes.
-func (b Block) Visible(dst []Slice, lo, hi int) []Slice {
+// Visible returns, in order, the slices of [lo, hi) that are not holes.
+func (b Block) Visible(lo, hi int) []Slice {
+	return slices.DeleteFunc(b.topmost(nil, lo, hi), func(s Slice) bool { return b[s.Patch].Hole() })
+}
+
+func (b Block) topmost(dst []Slice, lo, hi int) []Slice {
 	for top := len(b) - 1; top >= 0 && lo < hi; top-- {
 		p := &b[top]
 		if from, to := max(lo, p.Off), min(hi, p.End()); from < to {
-			if dst = b[:top].Visible(dst, lo, from); !p.Hole() {
-				dst = append(dst, Slice{from, to, top})
-			}
-			return b[:top].Visible(dst, to, hi)
+			dst = append(b[:top].topmost(dst, lo, from), Slice{from, to, top})
+			return b[:top].topmost(dst, to, hi)
 		}
 	}
 	return dst
@@ -68,10 +70,10 @@ func (b Block) Cut(size int) (Block, []*payload.Extent) {
 
 func (b Block) prune() (kept Block, dropped []*payload.Extent) {
 	var room [2 * MaxPatches]Slice
-	visible := b.Visible(room[:0], 0, payload.MaxSize)
+	visible := b.topmost(room[:0], 0, payload.MaxSize)
 	for i, p := range b {
-		hides := p.Hole() && slices.ContainsFunc(kept, func(q Patch) bool { return max(p.Off, q.Off) < min(p.End(), q.End()) })
-		if hides || slices.ContainsFunc(visible, func(s Slice) bool { return s.Patch == i }) {
+		matters := !p.Hole() || slices.ContainsFunc(kept, func(q Patch) bool { return max(p.Off, q.Off) < min(p.End(), q.End()) })
+		if matters && slices.ContainsFunc(visible, func(s Slice) bool { return s.Patch == i }) {
 			kept = append(kept, p)
 		} else if p.Extent != nil {
 			dropped = append(dropped, p.Extent)
