@@ -109,7 +109,8 @@ const maxDisplacing = 64
 // displace returns a batch of the items and all that is in their neighbours.
 // Placed afresh, the largest first, they nearly always fit.
 func (w *draft) displace(left []*item) []*item {
-	w.batch, w.byKey = left, map[expander.Digest]*item{}
+	done := len(w.batch)
+	w.byKey = map[expander.Digest]*item{}
 	for _, it := range left {
 		w.byKey[it.Digest] = it
 	}
@@ -124,7 +125,7 @@ func (w *draft) displace(left []*item) []*item {
 			e.close()
 		}
 	}
-	return w.batch
+	return append(left, w.batch[done:]...)
 }
 
 func (w *draft) findHomes() {
@@ -211,7 +212,15 @@ func (w *draft) publish(frozen, left changeSet) {
 	d.table.Store(w.t)
 	d.frozen, d.full = left, len(left.byKey) > 0
 	d.found += int64(w.found)
+	watchers := d.watchers
 	d.mu.Unlock()
+	for _, visit := range watchers {
+		for _, it := range w.batch {
+			if !it.Deleted {
+				(*visit)(it.Key, it.Value)
+			}
+		}
+	}
 	for _, l := range w.retired {
 		d.opts.Space.Give(l.disk, l.off)
 	}

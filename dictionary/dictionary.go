@@ -51,7 +51,7 @@ type Options struct {
 	Records   int64 // bytes of memory for recently used records; default none
 	Batch     int   // bytes of records that one checkpoint may move for upkeep; default 4 MiB
 	Fixed     int   // if set, every stripe has this many buckets and never grows
-	Salvage   bool  // give up records that are beyond repair, and go on without them
+	Salvage   bool  // give up buckets that cannot be read, even if they hold last copies
 	Space     Space // default: all of the disks' data areas
 }
 
@@ -74,6 +74,8 @@ type Dictionary struct {
 	records  *cache
 	suspects map[place]bool // buckets that a lookup could not use
 	mustHeal bool
+	thorough atomic.Bool // see Restore
+	watchers []*func(key, value []byte)
 	found    int64 // damaged buckets and summaries that checkpoints have met
 }
 
@@ -154,15 +156,26 @@ func (d *Dictionary) Get(key []byte) ([]byte, error) {
 		if current && err == nil && d.pending(digest) == nil {
 			d.records.put(digest, value)
 		}
-		for i := 0; current && i < len(damaged) && len(d.suspects) < maxSuspects; i++ {
-			d.suspects[damaged[i]] = true
-		}
 		d.mu.Unlock()
+		if len(damaged) > 0 {
+			d.suspect(t, damaged)
+		}
 		// A later checkpoint may have reused what the old table points to.
 		if current || !errors.Is(err, ErrUnreadable) {
 			return value, err
 		}
 	}
+}
+
+// suspect has a checkpoint look into buckets of t, unless t has been replaced.
+func (d *Dictionary) suspect(t *table, damaged []place) (current bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	current = t == d.table.Load()
+	for i := 0; current && i < len(damaged) && len(d.suspects) < maxSuspects; i++ {
+		d.suspects[damaged[i]] = true
+	}
+	return current
 }
 
 // Put sets a key's value. It is durable after the next Sync.

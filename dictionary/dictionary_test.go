@@ -177,9 +177,8 @@ func TestLostRecordsNeverLookAbsent(t *testing.T) {
 	require.EqualValues(t, 3*lost, r.Status().Missing)
 	require.Equal(t, lost, count(ErrUnreadable), "healing does not hide the loss")
 
-	r.opts.Salvage = true
 	r.reopen(false)
-	r.Heal()
+	r.Restore()
 	require.NoError(t, r.Sync())
 	r.requireWhole()
 	require.Equal(t, lost, count(ErrNotFound))

@@ -105,11 +105,15 @@ func (e *editor) load(slots []int) {
 			e.records[slot], f.Err = decodeBucket(make([]record, 0, e.heads[slot].count()+2), e.heads[slot], e.bytes[slot])
 		}
 		if f.Err != nil {
-			e.noteDamage(f.Err)
-			e.set(slot, nil)
-			e.heads[slot].incomplete, e.seg().doubt = true, damaged
+			e.giveUp(slot, f.Err)
 		}
 	}
+}
+
+func (e *editor) giveUp(slot int, cause error) {
+	e.noteDamage(cause)
+	e.set(slot, nil)
+	e.heads[slot].incomplete, e.seg().doubt = true, damaged
 }
 
 func (e *editor) fetch(fetches []disks.Fetch) []disks.Fetch {

@@ -1,6 +1,10 @@
 package dictionary
 
-import "slices"
+import (
+	"slices"
+
+	"pdfs/internal/wire"
+)
 
 // A step of healing reads at most this many segments of each stripe, so that
 // changes do not wait long for their checkpoint.
@@ -13,6 +17,13 @@ func (d *Dictionary) Heal() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.mustHeal = true
+}
+
+// Restore is Heal for a repair tool. It also makes all copies of each record
+// agree, and accepts the loss of records that have none: they then look absent.
+func (d *Dictionary) Restore() {
+	d.thorough.Store(true)
+	d.Heal()
 }
 
 // NeedsUpkeep reports whether a checkpoint has work even without changes.
@@ -71,6 +82,11 @@ func (w *draft) heal(restart bool) {
 			if t.cursor < len(t.stripes[s].segments) {
 				e := w.edit(s, t.cursor, true)
 				e.loadAll()
+				for slot, records := range e.records {
+					if !w.wellPlaced(t, place{s, t.cursor*len(e.records) + slot}, records) {
+						e.giveUp(slot, wire.ErrCorrupt)
+					}
+				}
 				e.move = w.usable.has(s) && !slices.Contains(w.homes[s], e.seg().disk)
 				editors[s] = e
 			}
@@ -94,7 +110,7 @@ func (w *draft) collectLacking(e *editor) {
 	for _, records := range e.records {
 		for _, r := range records {
 			digest := w.seed.Digest(r.key)
-			lacks := r.homes&^(w.usable&w.t.all()) != 0 || r.homes.count() != w.copies()
+			lacks := r.homes&^w.usable != 0 || w.thorough.Load()
 			for rest := r.homes; rest != 0 && !lacks; rest &= rest - 1 {
 				if n := w.t.neighbour(w.shape, digest, rest.first()); n.seg.doubt != trusted {
 					sum, known := w.cachedSummary(n.stripe, n.index, n.seg)
@@ -130,7 +146,7 @@ func (w *draft) endHeal() {
 		}
 		interrupted = interrupted || seg.doubt == damaged
 	})
-	if w.opts.Salvage && !interrupted && w.canHide(t, w.usable) {
+	if w.thorough.Load() && !interrupted && w.canHide(t, w.usable) {
 		t.records = copies / int64(w.copies())
 	}
 	whole := w.canHide(t, w.usable) && copies == t.records*int64(w.copies())

@@ -5,12 +5,14 @@ type Status struct {
 	Records  int64
 	Stripes  int
 	Buckets  int
+	Steps    int   // see Dictionary.Step
 	Load     int64 // bytes in use in all buckets
 	Segments []int // on each disk
 
 	Doubtful int     // segments that may have lost records
 	Missing  int64   // copies that records lack
 	Damaged  int64   // buckets and summaries found damaged since Open
+	Stuck    bool    // the last pass could not account for all records
 	Healing  bool    // a pass is asked for or under way
 	Healed   float64 // the share of it that is done
 
@@ -24,6 +26,7 @@ func (d *Dictionary) Status() Status {
 	s := Status{Healing: d.mustHeal || t.healing, Damaged: d.found}
 	d.mu.Unlock()
 	s.Records, s.Stripes, s.Buckets = t.records, t.all().count(), t.buckets()
+	s.Steps = t.longest()
 	s.Segments = make([]int, len(d.array.Disks()))
 	s.Missing = t.records * int64(d.copies())
 	s.Healed = float64(t.cursor) / float64(max(1, t.longest()))
@@ -36,6 +39,7 @@ func (d *Dictionary) Status() Status {
 		}
 		if seg.doubt != trusted {
 			s.Doubtful++
+			s.Stuck = s.Stuck || seg.doubt == stuck
 		}
 	})
 	return s

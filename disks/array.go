@@ -9,6 +9,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"log/slog"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -96,15 +97,16 @@ func (a *Array) Log() *slog.Logger { return a.opts.Log }
 func (a *Array) PerDomain() int { return max(1, a.Parity) }
 
 // Margin is how many more disks may fail. It is negative once data may be lost.
-func (a *Array) Margin() int { return a.marginWithout(nil) }
+func (a *Array) Margin() int { return a.MarginWithout() }
 
-func (a *Array) marginWithout(victim *Disk) int {
+// MarginWithout is what Margin would be if some disks failed.
+func (a *Array) MarginWithout(victims ...*Disk) int {
 	margin, serving := a.Parity, 0
 	failed := map[int]int{}
 	for _, d := range a.Disks() {
 		switch m := d.Member(); {
 		case m.Gone:
-		case !m.Out && !m.Stale && d != victim:
+		case !m.Out && !m.Stale && !slices.Contains(victims, d):
 			serving++
 		case failed[d.Domain] < a.PerDomain():
 			failed[d.Domain]++

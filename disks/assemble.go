@@ -27,6 +27,9 @@ func Create(devs []Device, c Config, domains []string, o Options) (*Array, error
 		if domains != nil {
 			members[i].Domain = domains[i]
 		}
+		if err := cmp.Or(CheckName(members[i].Domain), CheckName(c.Name)); err != nil {
+			return nil, err
+		}
 		smallest = min(smallest, dev.Size())
 	}
 	assignGroups(members)
@@ -123,7 +126,7 @@ func assemble(all []found, o Options) (*Array, error) {
 	l := *newest.label
 	members := slices.Clone(l.members)
 	devs := make([]Device, len(members))
-	serials := make([]uint64, len(members))
+	own := make([]*label, len(members))
 	for _, f := range list {
 		i := f.label.disk
 		l.promised = max(l.promised, f.label.promised)
@@ -135,7 +138,7 @@ func assemble(all []found, o Options) (*Array, error) {
 		case devs[i] != nil:
 			return nil, fmt.Errorf("%s and %s are both disk %d of the volume: give only one of them", devs[i].Name(), f.dev.Name(), i)
 		}
-		devs[i], serials[i], members[i].Path = f.dev, f.label.serial, f.dev.Name()
+		devs[i], own[i], members[i].Path = f.dev, f.label, f.dev.Name()
 		if !members[i].Out && f.label.gen.compare(l.floor) < 0 {
 			members[i].Stale = true // it acknowledged a label that it does not have
 		}
@@ -148,7 +151,9 @@ func assemble(all []found, o Options) (*Array, error) {
 	a := newArray(&l, o)
 	a.start(members, devs)
 	for i, d := range a.Disks() {
-		d.serial = serials[i]
+		if own[i] != nil {
+			d.serial, d.root = own[i].serial, own[i].root
+		}
 	}
 	return a, nil
 }

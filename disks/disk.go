@@ -15,7 +15,8 @@ var (
 	// ErrOut is the answer to I/O on a disk that is not in service.
 	ErrOut = errors.New("disk is not in service")
 
-	errTimeout = errors.New("no answer in time")
+	errLostWrite = errors.New("it does not keep what is written")
+	errTimeout   = errors.New("no answer in time")
 )
 
 // Stats counts a disk's work since the array was opened.
@@ -33,16 +34,19 @@ type Disk struct {
 	Number int
 	Domain int // equal for disks that may fail together
 
-	array   *Array
-	dev     Device // nil if missing
-	member  atomic.Pointer[Member]
-	settled atomic.Bool // the labels say that it is out and stale
-	serial  uint64      // of its last label; under array.labels
+	array       *Array
+	dev         Device // nil if missing
+	closeDevice func() error
+	member      atomic.Pointer[Member]
+	settled     atomic.Bool // the labels say that it is out and stale
+	root        rootRef     // its copy of the root; under array.labels
+	serial      uint64      // of its last label; under array.labels
 
 	mu         sync.Mutex
 	queue      queue
 	stats      Stats
 	readErrors int   // in a row
+	distrust   int   // this many of the next writes are read back
 	flushed    int64 // stats.Writes when the last good flush began
 }
 
@@ -50,6 +54,10 @@ func newDisk(a *Array, number int, m Member, dev Device, domain int) *Disk {
 	d := &Disk{Number: number, Domain: domain, array: a, dev: dev}
 	m.Out = dev == nil
 	d.member.Store(&m)
+	d.closeDevice = func() error { return nil }
+	if dev != nil {
+		d.closeDevice = sync.OnceValue(dev.Close)
+	}
 	return d
 }
 
@@ -63,7 +71,9 @@ func (d *Disk) Member() Member { return *d.member.Load() }
 func (d *Disk) InService() bool { return d != nil && !d.member.Load().Out }
 
 // Accepts reports whether new things may be placed on the disk.
-func (d *Disk) Accepts() bool { return d.InService() && !d.member.Load().Leaving }
+func (d *Disk) Accepts() bool {
+	return d.InService() && !d.member.Load().Leaving && !d.member.Load().Gone
+}
 
 func (d *Disk) update(change func(*Member)) {
 	d.mu.Lock()
@@ -88,11 +98,13 @@ func (d *Disk) Wait() time.Duration {
 	return time.Duration(s.Queued+1) * max(s.Latency, time.Microsecond)
 }
 
-// NoteDamage counts a read whose bytes failed their check.
+// NoteDamage counts a read whose bytes failed their check. The next writes are
+// then read back: a disk that loses them must go, not be mended for ever.
 func (d *Disk) NoteDamage() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.stats.Damaged++
+	d.distrust = 4
 }
 
 // takeOut ends the disk's service and fails all its requests, hung ones too.
@@ -110,45 +122,19 @@ func (d *Disk) takeOut(cause error) {
 	for _, r := range abandoned {
 		r.done(ErrOut)
 	}
+	_ = d.closeDevice() // so that it can be wiped or attached again; Close reports the error
 }
 
 // takeOutIfSpare leaves the disk in service if the volume cannot do without.
 func (d *Disk) takeOutIfSpare(cause error) {
 	d.array.health.Lock()
 	defer d.array.health.Unlock()
-	if d.array.marginWithout(d) >= 0 {
+	if d.array.MarginWithout(d) >= 0 {
 		d.takeOut(cause)
 	}
 }
 
 func (d *Disk) close() error {
 	d.takeOut(nil)
-	if d.dev == nil {
-		return nil
-	}
-	return d.dev.Close()
-}
-
-// watch takes out disks that have stopped answering. One that cannot be spared
-// gets longer, since a pause of the whole host is likelier than its death.
-func (a *Array) watch() {
-	tick := time.NewTicker(a.opts.Timeout / 8)
-	defer tick.Stop()
-	for {
-		select {
-		case <-a.stop:
-			return
-		case <-tick.C:
-		}
-		for _, d := range a.Disks() {
-			d.mu.Lock()
-			silence := d.queue.silence()
-			d.mu.Unlock()
-			if silence > 8*a.opts.Timeout {
-				d.takeOut(errTimeout)
-			} else if silence > a.opts.Timeout {
-				d.takeOutIfSpare(errTimeout)
-			}
-		}
-	}
+	return d.closeDevice()
 }

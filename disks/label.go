@@ -115,9 +115,7 @@ func sealLabel(p []byte, version uint32) []byte {
 	binary.LittleEndian.PutUint32(p[16:], uint32(len(p)))
 	binary.LittleEndian.PutUint32(p[20:], version)
 	binary.LittleEndian.PutUint64(p[8:], xxhash.Sum64(p[16:]))
-	out := Buffer(Units(len(p)) * Unit)
-	copy(out, p)
-	return out
+	return padded(p)
 }
 
 func decodeLabel(p []byte) (*label, error) {
@@ -147,13 +145,15 @@ func decodeLabel(p []byte) (*label, error) {
 	l.session = r.U64()
 	l.root = rootRef{slot: r.Int(1), length: r.Int(int(l.config.Area)), sum: r.U64()}
 	l.members = make([]Member, min(r.Count(1), maxMembers))
+	present := 0
 	for i := range l.members {
 		m := &l.members[i]
 		if r.Flags(&m.Out, &m.Stale, &m.Leaving, &m.Gone); !m.Gone {
 			m.Size, m.Group = r.Upto(math.MaxInt64), r.Int(MaxGroups-1)
 			m.Domain, m.Path, m.session = r.Text(), r.Text(), r.U64()
 			m.seen = generation{r.Uint(), r.Uint()}
-			r.Require(m.Size >= l.config.MinDisk() && m.Size <= MaxSize)
+			present++ // one more than the limit while a disk is replaced
+			r.Require(present <= MaxDisks+1 && m.Size >= l.config.MinDisk() && m.Size <= MaxSize)
 		}
 	}
 	r.Require(l.disk < len(l.members) && l.config.Data > 0 && l.config.Area >= minArea && l.config.Area%mib == 0)

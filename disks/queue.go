@@ -31,6 +31,7 @@ type request struct {
 	off   int64
 	buf   []byte
 	done  func(error)
+	err   error // of a read; a write that fails ends with its disk
 }
 
 func (r *request) end() int64 { return r.off + int64(len(r.buf)) }
@@ -39,6 +40,7 @@ func (r *request) end() int64 { return r.off + int64(len(r.buf)) }
 type transfer struct {
 	requests []*request
 	began    time.Time
+	ticks    int // of the watchdog
 }
 
 // lane is the requests of one class, served in sweeps of rising position.
@@ -125,10 +127,11 @@ func (q *queue) abandon() []*request {
 	return all
 }
 
-// silence is the age of the oldest transfer under way.
-func (q *queue) silence() time.Duration {
-	if len(q.running) == 0 {
-		return 0
+// tick ages the transfers under way, and returns the age of the oldest.
+func (q *queue) tick() (oldest int) {
+	for _, t := range q.running {
+		t.ticks++
+		oldest = max(oldest, t.ticks)
 	}
-	return time.Since(q.running[0].began)
+	return oldest
 }

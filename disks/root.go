@@ -1,7 +1,6 @@
 package disks
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 
@@ -14,17 +13,24 @@ import (
 func (a *Array) Root() ([]byte, error) {
 	a.labels.Lock()
 	defer a.labels.Unlock()
+	return a.root()
+}
+
+func (a *Array) root() ([]byte, error) {
 	for _, d := range a.InService() {
-		if root, ok := a.readRoot(d); ok {
-			return root, nil
+		// A disk whose label is one behind may have it in its other slot.
+		for _, slot := range []int{d.root.slot, 1 - d.root.slot} {
+			if root, ok := a.readRoot(d, slot); ok {
+				return root, nil
+			}
 		}
 	}
 	return nil, fmt.Errorf("no disk holds the volume's root: %w", wire.ErrCorrupt)
 }
 
-func (a *Array) readRoot(d *Disk) ([]byte, bool) {
+func (a *Array) readRoot(d *Disk, slot int) ([]byte, bool) {
 	ref := a.last.root
-	f := []Fetch{{Span: Span{d.Number, a.rootStart(ref.slot), max(1, ref.length)}}}
+	f := []Fetch{{Span: Span{d.Number, a.rootStart(slot), max(1, ref.length)}}}
 	a.Round(Client, f)
 	defer f[0].Release()
 	if f[0].Err != nil || xxhash.Sum64(f[0].Buf.B[:ref.length]) != ref.sum {
@@ -40,8 +46,13 @@ func (a *Array) Begin() error {
 	a.labels.Lock()
 	defer a.labels.Unlock()
 	if a.opts.ReadOnly {
-		return errors.New("the volume is open read-only")
+		return errReadOnly
 	}
+	root, err := a.root()
+	if err != nil {
+		return err
+	}
+	a.writeRoot(root, slices.DeleteFunc(a.InService(), func(d *Disk) bool { return d.root.sum == a.last.root.sum }))
 	l := a.last
 	l.promised++
 	l.members = slices.Clone(l.members)
@@ -60,16 +71,30 @@ func (a *Array) SaveRoot(root []byte) error {
 	if int64(len(root)) > a.Area {
 		return fmt.Errorf("a root of %d bytes does not fit its slot of %d", len(root), a.Area)
 	}
-	ref := rootRef{slot: 1 - a.last.root.slot, length: len(root), sum: xxhash.Sum64(root)}
-	buf := Buffer(Units(max(1, len(root))) * Unit)
-	copy(buf, root)
+	if a.opts.ReadOnly {
+		return errReadOnly
+	}
+	ref := a.writeRoot(root, a.InService())
+	return a.relabel(func(l *label) { l.root = ref })
+}
+
+// writeRoot uses the slot that each disk's label does not name, and flushes.
+func (a *Array) writeRoot(root []byte, to []*Disk) rootRef {
+	ref, buf := rootRef{length: len(root), sum: xxhash.Sum64(root)}, padded(root)
 	b := a.Batch(Client)
-	for _, d := range a.InService() {
-		b.Write(d, a.rootStart(ref.slot), buf)
+	for _, d := range to {
+		d.root = rootRef{1 - d.root.slot, ref.length, ref.sum}
+		b.Write(d, a.rootStart(d.root.slot), buf)
 	}
 	b.Wait()
 	a.Flush()
-	return a.relabel(func(l *label) { l.root = ref })
+	return ref
+}
+
+func padded(p []byte) []byte {
+	buf := Buffer(Units(max(1, len(p))) * Unit)
+	copy(buf, p)
+	return buf
 }
 
 // Settle records which disks have missed writes. It must succeed before those
@@ -109,7 +134,9 @@ func (a *Array) Relabel() error {
 // service are those that have it.
 func (a *Array) relabel(change func(*label)) error {
 	for {
-		if a.Margin() < 0 {
+		if a.opts.ReadOnly {
+			return errReadOnly
+		} else if a.Margin() < 0 {
 			return ErrFailed
 		}
 		l := a.last
@@ -138,9 +165,12 @@ func (a *Array) relabel(change func(*label)) error {
 func (a *Array) writeLabels(l *label) {
 	b := a.Batch(Client)
 	for _, d := range a.InService() {
+		if d.Member().Gone {
+			continue
+		}
 		d.serial++
 		own := *l
-		own.disk, own.serial = d.Number, d.serial
+		own.disk, own.serial, own.root.slot = d.Number, d.serial, d.root.slot
 		buf := own.encode()
 		for _, off := range labelOffsets(d.dev.Size(), d.serial) {
 			b.Write(d, off, buf)

@@ -1,6 +1,7 @@
 package disks
 
 import (
+	"bytes"
 	"errors"
 	"time"
 )
@@ -34,9 +35,12 @@ func (d *Disk) submit(r *request) {
 func (d *Disk) serve(t *transfer) {
 	for t != nil {
 		d.mu.Lock()
-		writes := d.stats.Writes
+		writes, readBack := d.stats.Writes, d.distrust > 0 && t.requests[0].op == opWrite
+		if readBack {
+			d.distrust--
+		}
 		d.mu.Unlock()
-		err := d.carryOut(t)
+		err := d.carryOut(t, readBack)
 
 		d.mu.Lock()
 		d.count(t, writes, err)
@@ -58,7 +62,7 @@ func (d *Disk) serve(t *transfer) {
 			return
 		}
 		for _, r := range t.requests {
-			r.done(err)
+			r.done(r.err)
 		}
 
 		d.mu.Lock()
@@ -70,7 +74,7 @@ func (d *Disk) serve(t *transfer) {
 	}
 }
 
-func (d *Disk) carryOut(t *transfer) error {
+func (d *Disk) carryOut(t *transfer, readBack bool) error {
 	first := t.requests[0]
 	bufs := make([][]byte, len(t.requests))
 	for i, r := range t.requests {
@@ -78,22 +82,41 @@ func (d *Disk) carryOut(t *transfer) error {
 	}
 	switch first.op {
 	case opRead:
-		return d.dev.Read(bufs, first.off)
+		err := d.dev.Read(bufs, first.off)
+		for i := 0; err != nil && i < len(bufs); i++ {
+			// One bad sector must not fail the requests around it.
+			if t.requests[i].err = err; len(bufs) > 1 {
+				t.requests[i].err = d.dev.Read(bufs[i:i+1], t.requests[i].off)
+			}
+		}
+		return err
 	case opWrite:
-		if d.dev.Write(bufs, first.off) == nil {
+		if d.write(bufs, first.off, readBack) == nil {
 			return nil
 		}
-		return d.dev.Write(bufs, first.off)
+		return d.write(bufs, first.off, readBack)
 	default:
 		// Never retried: after a failed flush the writes may be gone for good.
 		return d.dev.Flush()
 	}
 }
 
+func (d *Disk) write(bufs [][]byte, off int64, readBack bool) error {
+	if err := d.dev.Write(bufs, off); err != nil || !readBack {
+		return err
+	}
+	back := Borrow(len(bufs[0]))
+	defer back.Release()
+	if d.dev.Read([][]byte{back.B}, off) != nil || !bytes.Equal(back.B, bufs[0]) {
+		return errLostWrite
+	}
+	return nil
+}
+
 // count updates the statistics. writes had completed when t began.
 func (d *Disk) count(t *transfer, writes int64, err error) {
 	first, s := t.requests[0], &d.stats
-	bytes := t.requests[len(t.requests)-1].end() - first.off
+	size := t.requests[len(t.requests)-1].end() - first.off
 	switch {
 	case err != nil && first.op == opRead:
 		s.ReadErrors++
@@ -102,12 +125,12 @@ func (d *Disk) count(t *transfer, writes int64, err error) {
 		s.WriteErrors++
 	case first.op == opRead:
 		s.Reads++
-		s.ReadBytes += bytes
+		s.ReadBytes += size
 		s.Latency += (time.Since(t.began) - s.Latency) / 8
 		d.readErrors = 0
 	case first.op == opWrite:
 		s.Writes++
-		s.WriteBytes += bytes
+		s.WriteBytes += size
 	default:
 		s.Flushes++
 		d.flushed = max(d.flushed, writes)

@@ -27,7 +27,10 @@ type Layout struct {
 	Data, Parity int
 	Bucket       int // zero means 4 KiB
 	Label        string
-	Seed         expander.Seed // of the graph; zero draws one, as all but tests should
+	// Domains is nil, or names the failure domain of each disk. A disk with an
+	// empty name fails alone.
+	Domains []string
+	Seed    expander.Seed // of the graph; zero draws one, as all but tests should
 }
 
 // Check says what Format would refuse for disks of these sizes.
@@ -49,28 +52,56 @@ func (l Layout) Check(sizes []int64) error {
 			return fmt.Errorf("disk %d has %d bytes: a disk needs at least %d MiB", i+1, size, disks.MinSize>>20)
 		}
 	}
+	if err := l.checkDomains(len(sizes)); err != nil {
+		return err
+	}
 	if err := dictionary.CheckBucket(cmp.Or(l.Bucket, dictionary.MinBucket)); err != nil {
 		return fmt.Errorf("--bucket: %w", err)
 	}
 	return nil
 }
 
-// keepOpen hides Close from an array, so that the devices stay the caller's.
-type keepOpen struct{ disks.Device }
-
-func (keepOpen) Close() error { return nil }
+// checkDomains requires that a block can be placed with no more parts in one
+// domain than it can lose.
+func (l Layout) checkDomains(count int) error {
+	if l.Domains == nil {
+		return nil
+	} else if len(l.Domains) != count {
+		return fmt.Errorf("%d domains are given for %d disks", len(l.Domains), count)
+	}
+	parts, seen := 0, map[string]int{}
+	for _, name := range l.Domains {
+		if err := disks.CheckName(name); err != nil {
+			return fmt.Errorf("--domain %w", err)
+		} else if name != "" && l.Parity == 0 {
+			return errors.New("--domain needs parity: with --parity 0 the loss of any domain loses data")
+		}
+		if seen[name]++; name == "" || seen[name] <= l.Parity {
+			parts++
+		}
+	}
+	if parts >= l.Data+l.Parity {
+		return nil
+	}
+	advice := "add domains"
+	if parts > l.Parity {
+		advice = fmt.Sprintf("use --data %d, raise --parity, or add domains", parts-l.Parity)
+	}
+	return fmt.Errorf("a block of %d+%d can lose %d parts, so no domain may hold more, and these domains then hold only %d of its %d: %s",
+		l.Data, l.Parity, l.Parity, parts, l.Data+l.Parity, advice)
+}
 
 // Format makes an empty volume whose root belongs to uid and gid. It overwrites
 // whatever the devices hold, and leaves them open.
 func Format(devs []disks.Device, l Layout, uid, gid uint32) (Info, error) {
-	sizes, borrowed := make([]int64, len(devs)), make([]disks.Device, len(devs))
+	sizes := make([]int64, len(devs))
 	for i, dev := range devs {
-		sizes[i], borrowed[i] = dev.Size(), keepOpen{dev}
+		sizes[i] = dev.Size()
 	}
 	if err := l.Check(sizes); err != nil {
 		return Info{}, err
 	}
-	array, err := disks.Create(borrowed, disks.Config{Name: l.Label, Data: l.Data, Parity: l.Parity}, nil, disks.Options{})
+	array, err := disks.Create(disks.Borrowed(devs), disks.Config{Name: l.Label, Data: l.Data, Parity: l.Parity}, l.Domains, disks.Options{})
 	if err != nil {
 		return Info{}, err
 	}

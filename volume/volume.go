@@ -31,6 +31,12 @@ const (
 	MinCache     = 4 << 20
 )
 
+// The defaults for upkeep.
+const (
+	DefaultGrace     = 10 * time.Minute
+	DefaultRebalance = 100 << 20
+)
+
 // Options say how a volume is opened.
 type Options struct {
 	ReadOnly bool          // write nothing; any number of disks may be missing
@@ -39,7 +45,13 @@ type Options struct {
 	Salvage  bool          // with ReadOnly: open even if the last changes are lost
 	Cache    int64         // bounds caches, summaries and unwritten data; zero means DefaultCache
 	Timeout  time.Duration // a disk silent for this long is taken out; zero means disks.DefaultTimeout
-	Log      *slog.Logger  // nil is silent
+	// Grace is how long a disk may be missing before a rebuild starts by itself.
+	// Zero means DefaultGrace; if it is negative, none ever does.
+	Grace time.Duration
+	// Rebalance bounds the bytes per second that move to even out the disks.
+	// Zero means DefaultRebalance.
+	Rebalance int64
+	Log       *slog.Logger // nil is silent
 }
 
 // Volume is an open filesystem. It is safe for concurrent use, up to Close.
@@ -59,6 +71,10 @@ type Volume struct {
 	staked int64               // the space that their buffers count on
 	reaper
 
+	scrub, rebuild task
+	lost           atomic.Int64 // blocks that the last of them found beyond repair
+	reshaping      sync.Mutex   // held while disks are added or marked as leaving
+
 	buffered atomic.Int64  // bytes in buffers
 	pressure chan struct{} // they take over half of their memory
 	credit   atomic.Int64  // bytes of space that buffers may still count on
@@ -72,7 +88,7 @@ func storeOptions(cache int64) store.Options {
 // Open assembles a volume from its disks, in any order, and recovers it if it
 // was not closed. It owns the devices, and closes them if it fails.
 func Open(devs []disks.Device, o Options) (*Volume, error) {
-	o.Cache = cmp.Or(o.Cache, DefaultCache)
+	o.Cache, o.Grace, o.Rebalance = cmp.Or(o.Cache, DefaultCache), cmp.Or(o.Grace, DefaultGrace), cmp.Or(o.Rebalance, DefaultRebalance)
 	array, err := disks.Assemble(devs, disks.Options{ReadOnly: o.ReadOnly, Degraded: o.Degraded, Timeout: o.Timeout, Log: o.Log})
 	if err != nil {
 		return nil, err
@@ -102,12 +118,14 @@ func open(array *disks.Array, o Options) (*Volume, error) {
 	v := &Volume{opts: o, array: array, store: s, dirty: map[*node]time.Time{}, pressure: make(chan struct{}, 1)}
 	v.nodes = map[ID]*node{Root: {id: Root, refs: 1, placed: true}}
 	v.reaped = sync.NewCond(&v.mu)
+	v.scrub.work, v.rebuild.work = v.runScrub, v.runRebuild
 	v.closed = sync.OnceValue(v.close)
 	v.ctx, v.stop = context.WithCancel(context.Background())
 	v.lastID.Store(uint64(s.Count(record.LastID)))
 	if !o.ReadOnly {
 		v.resumeOrphans()
 		v.chores.Go(v.flushLoop)
+		v.chores.Go(v.upkeepLoop)
 	}
 	return v, nil
 }

@@ -2,6 +2,7 @@ package journal
 
 import (
 	"encoding/binary"
+	"math"
 	"slices"
 	"sync"
 
@@ -15,9 +16,10 @@ const scanChunk = 1 << 20
 
 // Recover returns the bodies of the commits after a position, in order. Only
 // one commit is ever being written, so a later one proves that all before it
-// were durable: gap reports that such a one is lost, and the bodies end there.
+// were durable. gap reports that such a one is lost, or that the next could be
+// on disks that cannot be read and on no others.
 func Recover(array *disks.Array, after Position) (bodies [][]byte, gap bool) {
-	s := scan{array: array, after: after, found: map[uint64][]byte{}}
+	s := scan{array: array, after: after, found: map[uint64][]byte{}, hidden: map[int]uint64{}}
 	list := array.InService()
 	_ = parallel.Limit(len(list), 32, func(i int) error {
 		s.half(list[i].Number, 0)
@@ -27,42 +29,77 @@ func Recover(array *disks.Array, after Position) (bodies [][]byte, gap bool) {
 	for n := after.Number + 1; ; n++ {
 		body, ok := s.found[n]
 		if !ok {
-			return bodies, len(bodies) < len(s.found)
+			blind := slices.DeleteFunc(list, func(d *disks.Disk) bool { return s.hidden[d.Number] < n })
+			return bodies, len(bodies) < len(s.found) || array.MarginWithout(blind...) < 0
 		}
 		bodies = append(bodies, body)
 	}
 }
 
 type scan struct {
-	array *disks.Array
-	after Position
-	mu    sync.Mutex
-	found map[uint64][]byte
+	array  *disks.Array
+	after  Position
+	mu     sync.Mutex
+	found  map[uint64][]byte
+	hidden map[int]uint64
 }
 
 // half looks at every unit, so that a damaged commit hides no later one.
 func (s *scan) half(disk, half int) {
 	start := s.array.JournalStart(half)
+	next := start // where a further commit would begin
 	for off := start; off < start+s.array.Area; off += scanChunk {
-		chunk := s.read(disk, off, scanChunk)
-		for at := 0; chunk != nil && at < scanChunk; at += disks.Unit {
-			p := chunk.B[at:]
+		chunk, unread := s.readChunk(disk, off)
+		for at := 0; at < scanChunk; at += disks.Unit {
+			p, here := chunk.B[at:], off+int64(at)
+			if unread[at] && here == next {
+				s.unsure(disk, math.MaxUint64)
+			}
 			pos, size := decodeHeader(p)
-			if pos.Session != s.after.Session || pos.Number <= s.after.Number || off+int64(at)+size > start+s.array.Area {
+			if pos.Session != s.after.Session || here+size > start+s.array.Area {
 				continue
 			}
-			if size <= int64(len(p)) {
+			if next = here + int64(disks.Units(int(size))*disks.Unit); pos.Number <= s.after.Number {
+				continue
+			}
+			if size <= int64(len(p)) && unread == nil {
 				s.keep(p)
-			} else if whole := s.read(disk, off+int64(at), int(size)); whole != nil {
+			} else if whole := s.read(disk, here, int(size)); whole != nil {
 				s.keep(whole.B)
 				whole.Release()
+			} else {
+				s.unsure(disk, pos.Number)
 			}
 		}
 		chunk.Release()
 	}
 }
 
-// read gives nil on failure: the commits there are on other disks too.
+// readChunk gives zeros for the units that it cannot read, and their offsets.
+func (s *scan) readChunk(disk int, off int64) (chunk *disks.Buf, unread map[int]bool) {
+	if chunk = s.read(disk, off, scanChunk); chunk != nil {
+		return chunk, nil
+	}
+	chunk, unread = disks.Borrow(scanChunk), map[int]bool{}
+	clear(chunk.B)
+	for at := 0; at < scanChunk; at += disks.Unit {
+		unit := s.read(disk, off+int64(at), disks.Unit)
+		if unread[at] = unit == nil; unit != nil {
+			copy(chunk.B[at:], unit.B)
+			unit.Release()
+		}
+	}
+	return chunk, unread
+}
+
+// unsure notes that a disk may hold a commit, up to this number, that cannot be read.
+func (s *scan) unsure(disk int, number uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.hidden[disk] = max(s.hidden[disk], number)
+}
+
+// read gives nil on failure.
 func (s *scan) read(disk int, off int64, n int) *disks.Buf {
 	f := []disks.Fetch{{Span: disks.Span{Disk: disk, Off: off, Len: n}}}
 	s.array.Round(disks.Client, f)

@@ -9,7 +9,9 @@
 package payload
 
 import (
+	"bytes"
 	"encoding/binary"
+	"slices"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -34,6 +36,9 @@ type Extent struct {
 	Data  int // k; the other parts are parity, or copies if k is 1
 	Sums  []byte
 	Parts [][]space.Run
+
+	// How many more parts it would have had with enough disks.
+	FewerData, FewerParity int
 }
 
 func pieces(size int) int { return (size + Piece - 1) / Piece }
@@ -53,6 +58,22 @@ func (e *Extent) partSize(part int) int {
 		return e.Size - part*full
 	}
 	return full
+}
+
+// trim lowers k until no data part is empty.
+func (e *Extent) trim() *Extent {
+	e.Data = (pieces(e.Size) + e.rows() - 1) / e.rows()
+	return e
+}
+
+// Goal is the code that the extent should have, with itself as the block.
+func (e *Extent) Goal() Code {
+	return Code{Data: e.Data + e.FewerData, Parity: e.Parity() + e.FewerParity, Block: e.Size}
+}
+
+// Same reports whether two extents are one.
+func (e *Extent) Same(o *Extent) bool {
+	return o != nil && e.Size == o.Size && bytes.Equal(e.Sums, o.Sums) && slices.EqualFunc(e.Parts, o.Parts, slices.Equal)
 }
 
 // Disk is the disk that holds a part.
@@ -89,6 +110,7 @@ func (e *Extent) Encode(w *wire.Writer) {
 	w.Int(e.Size)
 	w.Int(e.Data)
 	w.Int(e.Parity())
+	w.Int(e.FewerData*(MaxParity+1) + e.FewerParity)
 	w.Raw(e.Sums)
 	for part, runs := range e.Parts {
 		w.Int(e.Disk(part))
@@ -106,6 +128,9 @@ func Decode(r *wire.Reader) *Extent {
 	r.Require(r.Byte() == codecRS)
 	e := &Extent{Size: r.Int(MaxSize), Data: r.Int(MaxData)}
 	parity := r.Int(MaxParity)
+	fewer := r.Int(MaxData * (MaxParity + 1))
+	e.FewerData, e.FewerParity = fewer/(MaxParity+1), fewer%(MaxParity+1)
+	r.Require(e.Data+e.FewerData <= MaxData && parity+e.FewerParity <= MaxParity)
 	if !r.Require(e.Size > 0 && e.Data > 0) || !r.Require(e.partSize(e.Data-1) > 0) {
 		return nil
 	}

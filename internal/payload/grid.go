@@ -26,6 +26,7 @@ type grid struct {
 	rows  int
 	cells []cell
 	bufs  []*disks.Buf
+	shaky uint64 // parts that have failed a read
 }
 
 func (s *Store) newGrid(class disks.Class, e *Extent) *grid {
@@ -54,33 +55,41 @@ func (g *grid) disk(part int) *disks.Disk { return g.store.array.Disk(g.Disk(par
 // piece is the bytes of a piece that solve has settled.
 func (g *grid) piece(piece int) []byte { return g.cells[piece].bytes }
 
-// fetch reads, in one round, the wanted rows that it has not tried yet.
+// fetch reads, in one round, the wanted rows that it has not tried yet. After a
+// part has failed a read its rows are read singly, so that one bad sector costs
+// one row.
 func (g *grid) fetch(want []rowRange) {
+	type read struct {
+		part, end int // of its fetches
+		rowRange
+	}
+	var reads []read
 	var fetches []disks.Fetch
 	var room [4]disks.Span
-	ends := make([]int, len(want))
-	for part := range want {
-		r := &want[part]
-		for !r.empty() && g.at(part, r.lo).tried {
-			r.lo++
-		}
-		for !r.empty() && g.at(part, r.hi-1).tried {
-			r.hi--
-		}
-		if !r.empty() && g.disk(part).InService() {
-			for _, span := range g.spans(room[:0], part, r.lo*Piece, r.hi*Piece) {
-				fetches = append(fetches, disks.Fetch{Span: span})
+	for part, r := range want {
+		for lo := r.lo; lo < r.hi && g.disk(part).InService(); {
+			hi := lo + 1
+			if !g.at(part, lo).tried {
+				for g.shaky>>part&1 == 0 && hi < r.hi && !g.at(part, hi).tried {
+					hi++
+				}
+				for _, span := range g.spans(room[:0], part, lo*Piece, hi*Piece) {
+					fetches = append(fetches, disks.Fetch{Span: span})
+				}
+				reads = append(reads, read{part, len(fetches), rowRange{lo, hi}})
 			}
+			lo = hi
 		}
-		ends[part] = len(fetches)
 	}
 	g.store.array.Round(g.class, fetches)
 	start := 0
-	for part, end := range ends {
-		if end > start {
-			g.accept(part, want[part], g.join(fetches[start:end]))
+	for _, r := range reads {
+		if p := g.join(fetches[start:r.end]); p != nil || r.hi == r.lo+1 {
+			g.accept(r.part, r.rowRange, p)
+		} else {
+			g.shaky |= 1 << r.part
 		}
-		start = end
+		start = r.end
 	}
 }
 
@@ -228,7 +237,9 @@ func (g *grid) mend(rows rowRange, write bool) (damaged []int) {
 			}
 			if !slices.Contains(damaged, part) {
 				damaged = append(damaged, part)
-				g.disk(part).NoteDamage()
+				if write {
+					g.disk(part).NoteDamage()
+				}
 			}
 			if word != nil && write && !array.ReadOnly() {
 				g.write(batch, part, row, word[part])

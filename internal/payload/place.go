@@ -65,8 +65,9 @@ func narrow(code Code, choices []loadbalance.Choice) (k, m int) {
 
 // place chooses the code and the disks for size bytes, and reserves the space.
 func (s *Store) place(size int, code Code, hint Hint) (*Extent, error) {
-	part := min(minPart, code.Block/code.Data)
-	k := min(code.Data, (size+part-1)/part)
+	part := max(1, min(minPart, code.Block/code.Data))
+	k := (&Extent{Size: size, Data: min(code.Data, (size+part-1)/part)}).trim().Data
+	goal := k
 	blur := min(64*disks.Units(size/k), space.StreamUnits)
 	if hint.Stream {
 		blur = 2 * space.StreamUnits
@@ -80,8 +81,8 @@ func (s *Store) place(size int, code Code, hint Hint) (*Extent, error) {
 		if k = min(k, width(choices, code)-m); k < 1 {
 			return nil, ErrFull
 		}
-		e := &Extent{Size: size, Data: k}
-		e.Data = (pieces(size) + e.rows() - 1) / e.rows() // no part is empty
+		e := (&Extent{Size: size, Data: k}).trim()
+		e.FewerData, e.FewerParity = goal-e.Data, code.Parity-m
 		full := s.reserve(e, pick(choices, e.Data+m, perDomain(code.Parity), hint), hint)
 		if full < 0 {
 			return e, nil
@@ -113,19 +114,9 @@ func pick(choices []loadbalance.Choice, n, perDomain int, hint Hint) []int {
 
 // reserve gives e its parts, or returns a disk that is full; else -1.
 func (s *Store) reserve(e *Extent, on []int, hint Hint) (full int) {
-	kind := space.Small
-	if hint.Stream {
-		kind = space.Stream
-	} else if e.Data > 1 || e.Size > minPart {
-		kind = space.Large
-	}
 	e.Parts = make([][]space.Run, len(on))
 	for part, disk := range on {
-		near := int64(0)
-		if a := hint.After; a != nil && part < len(a.Parts) && a.Disk(part) == disk {
-			near = a.Parts[part][len(a.Parts[part])-1].End()
-		}
-		if e.Parts[part] = s.space.Alloc(disk, disks.Units(e.partSize(part)), kind, near); e.Parts[part] == nil {
+		if e.Parts[part] = s.alloc(e, part, disk, hint); e.Parts[part] == nil {
 			s.space.Cancel(e.Runs())
 			return disk
 		}
@@ -133,46 +124,15 @@ func (s *Store) reserve(e *Extent, on []int, hint Hint) (full int) {
 	return -1
 }
 
-// Capacity is how many bytes of whole blocks the disks in service could hold
-// when empty, and how many more they can take now.
-func (s *Store) Capacity(code Code) (total, free int64) {
-	choices := s.candidates(0, 0)
-	k, m := narrow(code, choices)
-	if m < 0 {
-		return 0, 0
+func (s *Store) alloc(e *Extent, part, disk int, hint Hint) []space.Run {
+	kind, near := space.Small, int64(0)
+	if hint.Stream {
+		kind = space.Stream
+	} else if e.Data > 1 || e.Size > minPart {
+		kind = space.Large
 	}
-	usage := s.space.Usage(nil, false)
-	e := Extent{Size: code.Block, Data: k}
-	e.Data = (pieces(e.Size) + e.rows() - 1) / e.rows()
-	perBlock := int64(disks.Units(e.Size) + m*disks.Units(e.partSize(0)))
-	fill := func(room func(space.Usage) int64) int64 {
-		n := int64(e.Data + m)
-		return level(choices, func(disk int) int64 { return room(usage[disk]) }, n, int64(perDomain(code.Parity))) * n / perBlock * int64(code.Block)
+	if a := hint.After; a != nil && part < len(a.Parts) && a.Disk(part) == disk {
+		near = a.Parts[part][len(a.Parts[part])-1].End()
 	}
-	return fill(func(u space.Usage) int64 { return u.Size - u.Reserved }), fill(space.Usage.Available)
-}
-
-// level is the most units that each of n parts can have in all, when no disk
-// gets two of them and no domain more than perDomain.
-func level(choices []loadbalance.Choice, room func(disk int) int64, n, perDomain int64) int64 {
-	var low, high int64
-	for _, c := range choices {
-		high += room(c.Disk)
-	}
-	byDomain := make([]int64, choices[len(choices)-1].Disk+1) // a domain is numbered by its first disk
-	for high /= n; low < high; {
-		try, sum := (low+high+1)/2, int64(0)
-		clear(byDomain)
-		for _, c := range choices {
-			share := min(room(c.Disk), try, try*perDomain-byDomain[c.Domain])
-			byDomain[c.Domain] += share
-			sum += share
-		}
-		if sum >= try*n {
-			low = try
-		} else {
-			high = try - 1
-		}
-	}
-	return low
+	return s.space.Alloc(disk, disks.Units(e.partSize(part)), kind, near)
 }

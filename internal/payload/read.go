@@ -103,12 +103,20 @@ func (s *Store) Verify(e *Extent, repair bool) Damage {
 	g := s.newGrid(disks.Background, e)
 	defer g.release()
 	all := rowRange{0, g.rows}
-	g.fetch(g.everyPart(all))
-	d := Damage{Lost: !g.solve(0, pieces(e.Size)).empty(), Parts: g.mend(all, repair)}
+	if g.fetch(g.everyPart(all)); g.shaky != 0 {
+		g.fetch(g.everyPart(all))
+	}
+	lost := !g.solve(0, pieces(e.Size)).empty()
+	return Damage{Lost: lost, Parts: g.mend(all, repair), Missing: s.Missing(e).Missing}
+}
+
+// Missing is what Verify can tell without reading.
+func (s *Store) Missing(e *Extent) (d Damage) {
 	for part := range e.Parts {
-		if !g.disk(part).InService() {
+		if !s.array.Disk(e.Disk(part)).InService() {
 			d.Missing = append(d.Missing, part)
 		}
 	}
+	d.Lost = len(d.Missing) > e.Parity()
 	return d
 }

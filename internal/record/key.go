@@ -35,6 +35,11 @@ const (
 const (
 	LastID store.Counter = 1 << 56   // the highest file id so far
 	Files  store.Counter = 1<<56 | 1 // orphans included
+	// Scrubbing is one more than the slices of the table that a scrub has done.
+	Scrubbing   store.Counter = 1<<56 | 2
+	Rebalancing store.Counter = 1<<56 | 3 // set until data has spread to new disks
+	Scrubbed    store.Counter = 1<<56 | 4 // when the last scrub ended, in Unix seconds
+	RingLayout  store.Counter = 1<<56 | 5 // set if blocks follow a ring design
 
 	// OrphanKind has a counter for each file that has no name but still holds space.
 	OrphanKind = 2

@@ -39,7 +39,13 @@ type Usage struct {
 // Available is what payloads may still take.
 func (u Usage) Available() int64 { return max(0, u.Free-u.Reserved) }
 
-func (d *disk) reserved() int64 { return min(max((d.end-d.start)/128, 2*segmentUnits), regionUnits) }
+// limit is where payloads end. The rest of the disk is kept for the table, so
+// that it can grow even when all other free space is in scraps.
+func (d *disk) limit() int64 {
+	return max(d.start, (d.end-min(max((d.end-d.start)/128, 2*segmentUnits), regionUnits))/segmentUnits*segmentUnits)
+}
+
+func (d *disk) reserved() int64 { return d.end - d.limit() - d.beyond }
 
 // Usage appends the use of every disk to dst, by number. Payload is left out
 // unless asked for, because it takes a pass over the regions.
@@ -63,11 +69,11 @@ func (m *Map) Alloc(number, units int, kind Kind, near int64) []Run {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	d := m.disk(number)
-	if d.free-d.reserved() < int64(units) {
+	if d.closed || d.free-d.reserved() < int64(units) {
 		return nil
 	}
 	at := Run{number, near, units}
-	if p := m.pages[at.Page()]; p != nil && p.loaded == nil && m.Valid(at) && p.busy.count(at.bits()) == 0 {
+	if p := m.pages[at.Page()]; p != nil && p.loaded == nil && m.Valid(at) && at.End() <= d.limit() && p.busy.Count(at.Bits()) == 0 {
 		return []Run{m.reserve(p, at)}
 	}
 	if kind == Stream {
@@ -82,6 +88,15 @@ func (m *Map) Alloc(number, units int, kind Kind, near int64) []Run {
 	return m.gather(d, units)
 }
 
+// Close stops a disk from being used again, if nothing on it is used or reserved.
+func (m *Map) Close(number int) (empty bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	d := m.disk(number)
+	d.closed = d.free == d.end-d.start
+	return d.closed
+}
+
 // want is a run of units at the start of a free, aligned run of room.
 type want struct {
 	units, room, align int
@@ -92,7 +107,7 @@ type want struct {
 // are sequential. Then it takes the lowest page that is roomy, so that holes
 // are refilled; then the emptiest region; then any page.
 func (m *Map) search(d *disk, w want) (Run, bool) {
-	if at := d.cursors[w.kind]; at > 0 && at < d.end {
+	if at := d.cursors[w.kind]; at > 0 && at < d.limit() {
 		if r, ok := m.try(d, at/PageUnits, int(at%PageUnits), w); ok {
 			return r, true
 		}
@@ -152,8 +167,8 @@ func (m *Map) try(d *disk, index int64, from int, w want) (Run, bool) {
 	}
 	p.holds--
 	at := p.busy.gap(from, w.room, w.align)
-	if at < 0 {
-		if h := d.hint(index); from == 0 && (w.align == 1 || w.kind == Stream) {
+	if at < 0 || index*PageUnits+int64(at+w.units) > d.limit() {
+		if h := d.hint(index); at < 0 && from == 0 && (w.align == 1 || w.kind == Stream) {
 			h.tooLong = uint16(w.room)
 		}
 		return Run{}, false
@@ -164,7 +179,7 @@ func (m *Map) try(d *disk, index int64, from int, w want) (Run, bool) {
 }
 
 func (m *Map) reserve(p *page, r Run) Run {
-	p.busy.set(r.bits())
+	p.busy.Set(r.Bits())
 	p.holds++
 	m.disk(r.Disk).count(p.id.Index, r.Units)
 	return r
@@ -177,8 +192,9 @@ func (m *Map) gather(d *disk, units int) (runs []Run) {
 		if err != nil {
 			continue
 		}
-		for at := p.busy.next(0, false); at < PageUnits && units > 0; at = p.busy.next(at, false) {
-			n := min(units, p.busy.next(at, true)-at)
+		end := int(min(PageUnits, d.limit()-index*PageUnits))
+		for at := p.busy.next(0, false); at < end && units > 0; at = p.busy.next(at, false) {
+			n := min(units, min(end, p.busy.next(at, true))-at)
 			runs, units = append(runs, m.reserve(p, Run{d.number, index*PageUnits + int64(at), n})), units-n
 		}
 		if p.holds--; units == 0 {

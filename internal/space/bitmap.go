@@ -5,11 +5,11 @@ import (
 	"math/bits"
 )
 
-// bitmap has a bit for each unit of a page.
-type bitmap [PageUnits / 64]uint64
+// Bitmap has a bit for each unit of a page.
+type Bitmap [PageUnits / 64]uint64
 
 // eachWord calls visit with the part of [from, to) that lies in each word.
-func (b *bitmap) eachWord(from, to int, visit func(word *uint64, mask uint64)) {
+func (b *Bitmap) eachWord(from, to int, visit func(word *uint64, mask uint64)) {
 	for from < to {
 		n := min(to-from, 64-from%64)
 		visit(&b[from/64], ^uint64(0)>>(64-n)<<(from%64))
@@ -17,21 +17,23 @@ func (b *bitmap) eachWord(from, to int, visit func(word *uint64, mask uint64)) {
 	}
 }
 
-func (b *bitmap) set(from, to int) {
+// Set turns on the bits [from, to).
+func (b *Bitmap) Set(from, to int) {
 	b.eachWord(from, to, func(word *uint64, mask uint64) { *word |= mask })
 }
 
-func (b *bitmap) clear(from, to int) {
+func (b *Bitmap) clear(from, to int) {
 	b.eachWord(from, to, func(word *uint64, mask uint64) { *word &^= mask })
 }
 
-func (b *bitmap) count(from, to int) (n int) {
+// Count is how many of the bits [from, to) are on.
+func (b *Bitmap) Count(from, to int) (n int) {
 	b.eachWord(from, to, func(word *uint64, mask uint64) { n += bits.OnesCount64(*word & mask) })
 	return n
 }
 
 // next is the first bit from there on that is set (or clear), or PageUnits.
-func (b *bitmap) next(from int, set bool) int {
+func (b *Bitmap) next(from int, set bool) int {
 	for ; from < PageUnits; from = from/64*64 + 64 {
 		word := b[from/64]
 		if !set {
@@ -45,7 +47,7 @@ func (b *bitmap) next(from int, set bool) int {
 }
 
 // gap is the first aligned run of n clear bits from there on, or -1.
-func (b *bitmap) gap(from, n, align int) int {
+func (b *Bitmap) gap(from, n, align int) int {
 	for {
 		from = (b.next(from, false) + align - 1) / align * align
 		if from+n > PageUnits {
@@ -59,9 +61,9 @@ func (b *bitmap) gap(from, n, align int) int {
 	}
 }
 
-// encode gives nil for an empty bitmap, which has no record.
-func (b *bitmap) encode() []byte {
-	if *b == (bitmap{}) {
+// Encode gives nil for a nil or empty bitmap, which has no record.
+func (b *Bitmap) Encode() []byte {
+	if b == nil || *b == (Bitmap{}) {
 		return nil
 	}
 	p := make([]byte, 0, PageBytes)
@@ -71,7 +73,8 @@ func (b *bitmap) encode() []byte {
 	return p
 }
 
-func (b *bitmap) decode(p []byte) bool {
+// Decode is the inverse of Encode, on a zero Bitmap.
+func (b *Bitmap) Decode(p []byte) bool {
 	if len(p) != PageBytes {
 		return len(p) == 0
 	}

@@ -22,7 +22,7 @@ func (m *Map) Pin(runs []Run) error {
 			return fmt.Errorf("space outside disk %d: %w", r.Disk, wire.ErrCorrupt)
 		}
 		p, err := m.hold(r.Page())
-		if pinned[i] = err == nil; err == nil && p.used.count(r.bits()) != r.Units {
+		if pinned[i] = err == nil; err == nil && p.used.Count(r.Bits()) != r.Units {
 			err = fmt.Errorf("space of disk %d is in use but recorded as free: %w", r.Disk, wire.ErrCorrupt)
 		}
 		return err
@@ -40,7 +40,7 @@ func (m *Map) pinLoaded(runs []Run) bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, r := range runs {
-		if p := m.pages[r.Page()]; p == nil || p.loaded != nil || !m.Valid(r) || p.used.count(r.bits()) != r.Units {
+		if p := m.pages[r.Page()]; p == nil || p.loaded != nil || !m.Valid(r) || p.used.Count(r.Bits()) != r.Units {
 			return false
 		}
 	}
@@ -65,11 +65,11 @@ func (m *Map) Apply(claimed, freed []Run) {
 	defer m.mu.Unlock()
 	for _, r := range claimed {
 		p := m.touch(r, r.Units)
-		p.used.set(r.bits())
+		p.used.Set(r.Bits())
 		p.holds--
 	}
 	for _, r := range freed {
-		m.touch(r, -r.Units).used.clear(r.bits())
+		m.touch(r, -r.Units).used.clear(r.Bits())
 		m.disk(r.Disk).freeing += int64(r.Units)
 	}
 	m.freed = append(m.freed, freed...)
@@ -97,7 +97,7 @@ func (m *Map) Seal(store func(id PageID, page []byte, regionUsed int64)) []Run {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, p := range m.dirty {
-		store(p.id, p.used.encode(), m.disk(p.id.Disk).regions[p.id.Region().Index].used)
+		store(p.id, p.used.Encode(), m.disk(p.id.Disk).regions[p.id.Region().Index].used)
 		p.dirty = false
 	}
 	freed := m.freed
@@ -125,7 +125,7 @@ func (m *Map) Cancel(runs []Run) {
 func (m *Map) reuse(runs []Run) {
 	for _, r := range runs {
 		p := m.pages[r.Page()]
-		p.busy.clear(r.bits())
+		p.busy.clear(r.Bits())
 		p.holds--
 		m.disk(r.Disk).count(p.id.Index, -r.Units)
 	}

@@ -14,22 +14,27 @@ func (m *Map) Take(among []int) (disk int, off int64, ok bool) {
 	defer m.mu.Unlock()
 	share := func(n int) float64 { d := m.disk(n); return float64(d.free) / float64(d.end-d.start) }
 	for _, n := range slices.SortedFunc(slices.Values(among), func(a, b int) int { return cmp.Compare(share(b), share(a)) }) {
-		if start, ok := m.takeFrom(m.disk(n)); ok {
-			return n, start * disks.Unit, true
+		for _, end := range []int64{m.disk(n).limit(), m.disk(n).end} {
+			if start, ok := m.takeFrom(m.disk(n), end); ok {
+				return n, start * disks.Unit, true
+			}
 		}
 	}
 	return 0, 0, false
 }
 
-func (m *Map) takeFrom(d *disk) (int64, bool) {
-	for i := len(d.regions) - 1; i >= 0; i-- {
+func (m *Map) takeFrom(d *disk, end int64) (int64, bool) {
+	for i := len(d.regions) - 1; i >= 0 && !d.closed; i-- {
 		for _, index := range slices.Backward(slices.Collect(d.candidates(i, i+1, 0, segmentUnits))) {
+			if index*PageUnits >= end {
+				continue
+			}
 			p, err := m.hold(PageID{d.number, index})
 			if err != nil {
 				continue
 			}
 			p.holds--
-			if at := p.busy.gap(0, segmentUnits, segmentUnits); at >= 0 {
+			if at := p.busy.gap(0, segmentUnits, segmentUnits); at >= 0 && index*PageUnits+int64(at) < end && !d.closed {
 				start := index*PageUnits + int64(at)
 				m.markSegment(d, start, true)
 				return start, true
@@ -57,14 +62,19 @@ func (m *Map) markSegment(d *disk, start int64, taken bool) {
 	r := Run{d.number, start, segmentUnits}
 	id, bit := r.Page(), uint16(1)<<(start%PageUnits/segmentUnits)
 	p := cmp.Or(m.pages[id], &page{})
+	if start >= d.limit() && taken {
+		d.beyond += segmentUnits
+	} else if start >= d.limit() {
+		d.beyond -= segmentUnits
+	}
 	if taken {
 		d.segments[id.Index] |= bit
 		d.count(id.Index, segmentUnits)
-		p.busy.set(r.bits())
+		p.busy.Set(r.Bits())
 	} else {
 		d.segments[id.Index] &^= bit
 		d.count(id.Index, -segmentUnits)
-		p.busy.clear(r.bits())
+		p.busy.clear(r.Bits())
 	}
 }
 
@@ -72,7 +82,7 @@ func (m *Map) markSegment(d *disk, start int64, taken bool) {
 func (m *Map) Overlaps(r Run) bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	from, to := r.bits()
+	from, to := r.Bits()
 	first, last := from/segmentUnits, (to-1)/segmentUnits
 	return uint32(m.disk(r.Disk).segments[r.Page().Index])>>first&(1<<(last-first+1)-1) != 0
 }

@@ -42,7 +42,8 @@ func (r Run) End() int64 { return r.Start + int64(r.Units) }
 // Page is the page that the run is in.
 func (r Run) Page() PageID { return PageID{r.Disk, r.Start / PageUnits} }
 
-func (r Run) bits() (from, to int) {
+// Bits is the run within its page.
+func (r Run) Bits() (from, to int) {
 	from = int(r.Start % PageUnits)
 	return from, from + r.Units
 }
@@ -64,8 +65,8 @@ func (p PageID) Region() RegionID { return RegionID{p.Disk, p.Index / RegionPage
 
 type page struct {
 	id     PageID
-	used   bitmap // as stored
-	busy   bitmap // all that cannot be given out
+	used   Bitmap // as stored
+	busy   Bitmap // all that cannot be given out
 	holds  int    // users that keep it in memory
 	dirty  bool
 	loaded chan struct{}
@@ -88,6 +89,8 @@ type disk struct {
 	start, end int64 // the units of the data area
 	free       int64
 	freeing    int64 // freed, but not yet durably
+	beyond     int64 // units of the table above the limit
+	closed     bool
 	regions    []region
 	segments   map[int64]uint16 // for each page, a bit for each segment of the table
 	cursors    [kinds]int64
@@ -131,7 +134,7 @@ func (m *Map) Valid(r Run) bool {
 		return false
 	}
 	start, end := m.array.DataRange(d.Member().Size)
-	_, to := r.bits()
+	_, to := r.Bits()
 	return r.Units > 0 && to <= PageUnits && r.Start >= start/disks.Unit && r.End() <= end/disks.Unit
 }
 
@@ -198,7 +201,7 @@ func (m *Map) load(p *page) {
 		stored, err = m.read(p.id)
 		m.mu.Lock()
 	}
-	if err == nil && !p.used.decode(stored) {
+	if err == nil && !p.used.Decode(stored) {
 		err = wire.ErrCorrupt
 	}
 	if p.err = err; err != nil {
@@ -206,14 +209,14 @@ func (m *Map) load(p *page) {
 	} else {
 		first := p.id.Index * PageUnits
 		p.busy = p.used
-		p.busy.set(0, int(min(max(d.start-first, 0), PageUnits)))
-		p.busy.set(int(min(max(d.end-first, 0), PageUnits)), PageUnits)
+		p.busy.Set(0, int(min(max(d.start-first, 0), PageUnits)))
+		p.busy.Set(int(min(max(d.end-first, 0), PageUnits)), PageUnits)
 		for i := range PageUnits / segmentUnits {
 			if d.segments[p.id.Index]>>i&1 != 0 {
-				p.busy.set(i*segmentUnits, (i+1)*segmentUnits)
+				p.busy.Set(i*segmentUnits, (i+1)*segmentUnits)
 			}
 		}
-		d.hint(p.id.Index).busy = uint16(p.busy.count(0, PageUnits))
+		d.hint(p.id.Index).busy = uint16(p.busy.Count(0, PageUnits))
 	}
 	close(p.loaded)
 	p.loaded = nil

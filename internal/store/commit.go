@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"time"
@@ -56,6 +57,20 @@ func (s *Store) Checkpoint() error {
 		s.changed.Wait()
 	}
 	return s.err
+}
+
+// AwaitHealing checkpoints until the table's healing pass has ended.
+func (s *Store) AwaitHealing(ctx context.Context, progress func(share float64)) error {
+	for {
+		if err := cmp.Or(ctx.Err(), s.Checkpoint()); err != nil {
+			return err
+		}
+		status := s.Dict.Status()
+		if !status.Healing && !s.Dict.NeedsUpkeep() {
+			return nil
+		}
+		progress(status.Healed)
+	}
 }
 
 // Reclaim makes all space that has been given up free, the table's included.
@@ -129,7 +144,7 @@ func (s *Store) commit(upkeep, timed bool) error {
 	}
 	freeze := s.begun == s.done && (cramped || upkeep || s.asked > s.begun ||
 		int64(s.journal.Room()) < s.Array.Area*3/4 || s.journal.Bytes() > 2*s.limit ||
-		s.applied > s.checkpointed && time.Since(s.lastCheckpoint) > checkpointEvery)
+		s.applied > s.checkpointed && (time.Since(s.lastCheckpoint) > checkpointEvery || timed && s.Dict.Full()))
 	if err := s.err; err != nil || !freeze && !timed && s.wanted <= s.durable {
 		s.mu.Unlock()
 		return err

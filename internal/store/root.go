@@ -16,8 +16,8 @@ import (
 // Its top byte is its kind. A counter that is zero takes no room.
 type Counter uint64
 
-// regionKind counts used space; the other kinds are the caller's.
-const regionKind = 0
+// RegionKind counts used space; the other kinds are the caller's.
+const RegionKind = 0
 
 // PageKind is the first byte of the keys of the free space bitmap. Keys that
 // start otherwise are the caller's.
@@ -34,7 +34,7 @@ func (c Counter) N() uint64 { return uint64(c) << 8 >> 8 }
 
 // RegionCounter counts the units of a region that payloads use.
 func RegionCounter(id space.RegionID) Counter {
-	return NewCounter(regionKind, uint64(id.Disk)<<32|uint64(id.Index))
+	return NewCounter(RegionKind, uint64(id.Disk)<<32|uint64(id.Index))
 }
 
 func (c Counter) region() space.RegionID {

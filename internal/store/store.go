@@ -17,6 +17,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"maps"
 	"sync"
 	"time"
 
@@ -44,6 +45,10 @@ type Options struct {
 	WritePool          int           // payloads on their way to the disks
 	Salvage            bool          // go on without what is beyond repair
 	Seed               expander.Seed // of a new store; zero draws one
+
+	// Truth, if set, is the bitmap of used space, to be believed instead of the
+	// stored one. It is for a tool that rewrites that, and stores no payloads.
+	Truth map[space.PageID]*space.Bitmap
 }
 
 // Store is safe for concurrent use. Its users keep two transactions from
@@ -53,6 +58,9 @@ type Store struct {
 	Dict     *dictionary.Dictionary
 	Space    *space.Map
 	Payloads *payload.Store
+
+	Recovered bool // it had not been closed, and the journal was replayed
+	Truncated bool // the journal's end was lost, and Salvage went on without it
 
 	limit   int
 	journal *journal.Journal // the committer's own
@@ -84,6 +92,9 @@ func newStore(array *disks.Array, o Options) (*Store, dictionary.Options) {
 	}
 	s.changed = sync.NewCond(&s.mu)
 	s.Space = space.New(array, s.ReadPage)
+	if o.Truth != nil {
+		s.Space = space.New(array, func(id space.PageID) ([]byte, error) { return o.Truth[id].Encode(), nil })
+	}
 	s.Payloads = payload.New(array, s.Space, o.WritePool)
 	return s, dictionary.Options{Summaries: o.Summaries, Records: o.Records, Batch: s.limit / 2, Salvage: o.Salvage, Space: s.Space}
 }
@@ -113,7 +124,7 @@ func Format(array *disks.Array, bucket int, o Options, fill func(*Tx)) (*Store, 
 // it then makes the result durable on every disk, and starts a new journal.
 func Open(array *disks.Array, o Options) (*Store, error) {
 	s, do := newStore(array, o)
-	if err := s.recover(do); err != nil {
+	if err := s.recover(do, o.Truth); err != nil {
 		return nil, err
 	}
 	ctx, stop := context.WithCancel(context.Background())
@@ -131,7 +142,7 @@ func Open(array *disks.Array, o Options) (*Store, error) {
 	return s, nil
 }
 
-func (s *Store) recover(do dictionary.Options) error {
+func (s *Store) recover(do dictionary.Options, truth map[space.PageID]*space.Bitmap) error {
 	p, err := s.Array.Root()
 	if err != nil {
 		return err
@@ -146,7 +157,7 @@ func (s *Store) recover(do dictionary.Options) error {
 	}
 	if !r.clean {
 		bodies, gap := journal.Recover(s.Array, r.last)
-		if gap || s.Array.Margin() < 0 {
+		if s.Recovered, s.Truncated = true, gap; gap {
 			if !do.Salvage {
 				return ErrJournal
 			}
@@ -158,9 +169,15 @@ func (s *Store) recover(do dictionary.Options) error {
 			}
 		}
 	}
+	if truth != nil {
+		maps.DeleteFunc(s.counters, func(c Counter, _ int64) bool { return c.Kind() == RegionKind })
+		for id, page := range truth {
+			s.counters[RegionCounter(id.Region())] += int64(page.Count(0, space.PageUnits))
+		}
+	}
 	for c, used := range s.counters {
-		if c.Kind() == regionKind {
-			if err := s.Space.Restore(c.region(), used); err != nil {
+		if c.Kind() == RegionKind {
+			if err := s.Space.Restore(c.region(), used); err != nil && !do.Salvage {
 				return err
 			}
 		}

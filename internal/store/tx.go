@@ -2,9 +2,11 @@ package store
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"pdfs/dictionary"
+	"pdfs/internal/payload"
 	"pdfs/internal/space"
 )
 
@@ -28,7 +30,7 @@ type Tx struct {
 type count struct {
 	counter Counter
 	by      int64
-	atLeast bool
+	combine func(now, by int64) int64
 }
 
 // Begin starts a transaction. It ends with Commit or Abort.
@@ -55,15 +57,24 @@ func (tx *Tx) Claim(runs []space.Run) { tx.claimed = append(tx.claimed, runs...)
 func (tx *Tx) Free(runs []space.Run) { tx.freed = append(tx.freed, runs...) }
 
 // Add changes a counter.
-func (tx *Tx) Add(c Counter, by int64) { tx.counts = append(tx.counts, count{c, by, false}) }
+func (tx *Tx) Add(c Counter, by int64) {
+	tx.counts = append(tx.counts, count{c, by, func(now, by int64) int64 { return now + by }})
+}
+
+// Set gives a counter a value.
+func (tx *Tx) Set(c Counter, v int64) {
+	tx.counts = append(tx.counts, count{c, v, func(_, v int64) int64 { return v }})
+}
 
 // Raise makes a counter at least v.
-func (tx *Tx) Raise(c Counter, v int64) { tx.counts = append(tx.counts, count{c, v, true}) }
+func (tx *Tx) Raise(c Counter, v int64) {
+	tx.counts = append(tx.counts, count{c, v, func(now, v int64) int64 { return max(now, v) }})
+}
 
 // Large reports whether work that can be split should go on in a new transaction.
 func (tx *Tx) Large() bool { return tx.size+len(tx.freed)*pageSize > tx.store.limit/8 }
 
-// Abort gives back the space that was claimed.
+// Abort gives back the space that was claimed. After Commit it does nothing.
 func (tx *Tx) Abort() {
 	if len(tx.claimed) > 0 {
 		tx.store.Payloads.Drain() // or a late write could land on the space's next owner
@@ -86,6 +97,7 @@ func (tx *Tx) Commit() error {
 	if err != nil {
 		tx.Abort()
 	}
+	tx.claimed = nil
 	return err
 }
 
@@ -100,6 +112,11 @@ func (s *Store) apply(tx *Tx) error {
 	if s.err != nil {
 		return s.err
 	}
+	// What a full table leaves over must fit the root, so only deleting goes on.
+	if _, frozen := s.Dict.Pending(); int64(frozen) > s.Array.Area/2 && s.Dict.Full() && len(tx.freed) == 0 &&
+		!slices.ContainsFunc(tx.changes, func(c *dictionary.Change) bool { return c.Deleted }) {
+		return payload.ErrFull
+	}
 	if tx.Guard != nil {
 		if err := tx.Guard(); err != nil {
 			return err
@@ -108,11 +125,7 @@ func (s *Store) apply(tx *Tx) error {
 	s.Space.Apply(tx.claimed, tx.freed)
 	s.record(tx.changes...)
 	for _, c := range tx.counts {
-		if now := s.counters[c.counter]; c.atLeast {
-			s.setCounter(c.counter, max(now, c.by))
-		} else {
-			s.setCounter(c.counter, now+c.by)
-		}
+		s.setCounter(c.counter, c.combine(s.counters[c.counter], c.by))
 	}
 	s.applied++
 	return nil

@@ -1,0 +1,226 @@
+package fsck
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"syscall"
+
+	"pdfs/internal/record"
+)
+
+// examine reports a file's first problem, or with a sound inode and names all
+// of them. Each fix is small, and the next check sees what is left.
+func (c *checker) examine(d *dossier) {
+	slices.SortFunc(d.inodes, func(a, b *record.Record) int { return slices.Compare(a.Key.Bytes(), b.Key.Bytes()) })
+	switch {
+	case len(d.inodes) == 0:
+		c.examineMissing(d)
+	case len(d.inodes) > 1:
+		extra := d.inodes[1].Key
+		c.mend(Links, d.id, "the file has two inodes", func(m *mender) error { return m.put(extra.Bytes(), nil) })
+	case c.examineNames(d):
+		home := d.inodes[0]
+		if home.Inode.XattrsAway && !d.xattr {
+			c.mend(Lost, d.id, "the extended attributes are lost", editInode(home.Key, func(in *record.Inode) { in.XattrsAway, in.Capability = false, false }))
+		}
+		if strays := d.strays(home.Inode); len(strays) > 0 {
+			c.mend(Record, d.id, "it has records that a file of its kind cannot have", dropAll(strays))
+		}
+		if home.Inode.IsDir() {
+			c.examineListing(d)
+			return
+		}
+		for _, child := range d.children {
+			c.mend(Unreachable, child.file, "its directory is not a directory", func(m *mender) error { return m.adopt(child.Key) })
+		}
+		c.examineBlocks(d)
+	}
+}
+
+// strays is the file's records that its inode, which may be nil, has no use for.
+func (d *dossier) strays(in *record.Inode) (keys []record.Key) {
+	if d.xattr && (in == nil || !in.XattrsAway) {
+		keys = append(keys, record.Key{Kind: record.KindXattr, ID: d.id})
+	}
+	if in == nil || !in.IsDir() {
+		for index := range d.pages {
+			keys = append(keys, record.Key{Kind: record.KindListing, ID: d.id, Index: index})
+		}
+	}
+	if in == nil || in.IsDir() {
+		for index := range d.blocks {
+			keys = append(keys, record.Key{Kind: record.KindBlock, ID: d.id, Index: index})
+		}
+		for index := range d.maps {
+			keys = append(keys, record.Key{Kind: record.KindMap, ID: d.id, Index: index})
+		}
+	}
+	return keys
+}
+
+// forgotten is the file's items whose names have no record at all.
+func (c *checker) forgotten(d *dossier) []name {
+	return slices.DeleteFunc(slices.Clone(d.items), func(it name) bool {
+		return !record.ValidName(it.Name) || it.file <= record.RootID || lookup(c.store.Dict.Get, it.Key) != nil
+	})
+}
+
+// examineMissing handles a file whose inode is lost. It gets a new one, so that
+// a directory keeps its files, and a file reads as an error instead of vanishing.
+func (c *checker) examineMissing(d *dossier) {
+	items := c.forgotten(d)
+	isDir := d.id == record.RootID || len(d.children) > 0 || len(items) > 0 && items[0].kind == syscall.S_IFDIR
+	if !isDir && len(d.names)+len(items) == 0 && (len(d.blocks) == 0 || c.orphans[d.id]) {
+		if strays := d.strays(nil); len(strays) > 0 {
+			c.mend(Record, d.id, "there are records of a file that does not exist", dropAll(strays))
+		}
+		if c.orphans[d.id] {
+			c.mend(Links, d.id, "a file that does not exist is marked as deleted", markOrphan(d.id, false))
+		}
+		return
+	}
+	id, hasBlocks := d.id, len(d.blocks) > 0
+	kind, detail := Lost, "the inode is lost, with the file's attributes and first bytes"
+	if isDir {
+		kind, detail = Record, "the directory's attributes are lost"
+	}
+	c.mend(kind, id, detail, func(m *mender) error {
+		in := m.newInode(id, isDir)
+		if !isDir {
+			in.Size = max(1, one(hasBlocks)*int64(in.Code.Block))
+			in.First = record.Block{{Len: int(in.Size), Lost: true}}
+		}
+		return m.put(record.Key{Kind: record.KindInode, ID: id}.Bytes(), in.Encode())
+	})
+}
+
+// examineNames reports whether the names, the link count and the orphan mark agree.
+func (c *checker) examineNames(d *dossier) (sound bool) {
+	id, home := d.id, d.inodes[0]
+	in, named, before := home.Inode, home.Kind == record.KindName, len(c.Problems)+int(c.Unlisted)
+	items := c.forgotten(d)
+	link := slices.IndexFunc(d.names, func(n name) bool { return !n.inode })
+	switch names := len(d.names); {
+	case id == record.RootID && !in.IsDir():
+		c.mend(Record, id, "the root is not a directory", dropAll([]record.Key{home.Key}))
+	case id == record.RootID && c.orphans[id]:
+		c.mend(Links, id, "the root is marked as deleted", markOrphan(id, false))
+	case id == record.RootID:
+	case named && link >= 0:
+		extra := d.names[link].Key
+		if in.IsDir() {
+			c.mend(Links, id, "the directory has two names", dropAll([]record.Key{extra}))
+		} else {
+			c.mend(Links, id, "the file has names that it does not count", func(m *mender) error { return m.separate(home.Key) })
+		}
+	case !named && in.IsDir() && names > 0:
+		c.mend(Links, id, "the directory's inode is not in its name", func(m *mender) error { return m.name(id, d.names[0].Key, d.names[0].slot) })
+	case !named && len(items) > 0 && uint32(names) < in.Links:
+		c.mend(Links, id, "a name is lost, but still listed", func(m *mender) error { return m.name(id, items[0].Key, items[0].slot) })
+	case names == 0 && (in.Links > 0 || len(d.children) > 0):
+		c.mend(Unreachable, id, "the file has no name", func(m *mender) error { return m.adopt(home.Key) })
+	case c.store.Count(record.Orphan(id)) != one(names == 0):
+		c.mend(Links, id, "the file's deletion mark is wrong", markOrphan(id, names == 0))
+	case !in.IsDir() && in.Links != uint32(names):
+		c.mend(Links, id, fmt.Sprintf("the link count is %d, for %d names", in.Links, names), editInode(home.Key, func(in *record.Inode) { in.Links = uint32(names) }))
+	default:
+		for _, it := range d.items {
+			if it.kind != in.Type() {
+				c.report(Listing, it.ID, fmt.Sprintf("%q is listed with the wrong type", it.Name))
+				kind := in.Type()
+				c.listingFixes = append(c.listingFixes, func(m *mender) error { return m.retype(it, kind) })
+			}
+		}
+		return true
+	}
+	return before == len(c.Problems)+int(c.Unlisted)
+}
+
+func (c *checker) examineListing(d *dossier) {
+	id, home := d.id, d.inodes[0]
+	in, links := home.Inode, uint32(2)
+	for _, child := range d.children {
+		links += uint32(one(child.kind == syscall.S_IFDIR))
+	}
+	if in.Links != links && (len(d.names) > 0 || id == record.RootID) {
+		c.mend(Links, id, fmt.Sprintf("the link count is %d, not %d", in.Links, links), editInode(home.Key, func(in *record.Inode) { in.Links = links }))
+	}
+	if !d.listingSound(in) {
+		c.report(Listing, id, "the listing does not match the directory's names")
+		children, pages := d.children, slices.Collect(maps.Keys(d.pages))
+		c.listingFixes = append(c.listingFixes, func(m *mender) error { return m.relist(home.Key, id, children, pages) })
+	}
+}
+
+func (d *dossier) listingSound(in *record.Inode) bool {
+	var items, roomy int64
+	for index, p := range d.pages {
+		if index >= in.Kept || index >= in.Pages && len(p.Items) > 0 {
+			return false
+		}
+		items, roomy = items+int64(len(p.Items)), roomy+one(p.Roomy && index < in.Pages)
+	}
+	if int64(len(d.pages)) != in.Kept || in.Pages > in.Kept || items != in.Entries || items != int64(len(d.children)) {
+		return false
+	}
+	for next := in.Roomy; next > 0; next, roomy = d.pages[next-1].Next, roomy-1 {
+		if roomy == 0 || next > in.Pages || !d.pages[next-1].Roomy {
+			return false
+		}
+	}
+	return roomy == 0 && !slices.ContainsFunc(d.children, func(child name) bool {
+		p := cmp.Or(d.pages[child.slot/record.SlotsPerPage], &record.Page{})
+		at := p.Find(int(child.slot % record.SlotsPerPage))
+		return at < 0 || p.Items[at].ID != child.file || string(p.Items[at].Name) != child.Name
+	})
+}
+
+func (c *checker) examineBlocks(d *dossier) {
+	id, home := d.id, d.inodes[0]
+	in, block := home.Inode, int64(home.Inode.Code.Block)
+	// A block that should exist must read as an error, never as a hole.
+	var lost []int64
+	lose := func(index int64) {
+		if _, exists := d.blocks[index]; !exists && index > 0 && index <= (in.Size-1)/block {
+			lost = append(lost, index)
+			d.blocks[index] = blockInfo{end: int(min(block, in.Size-index*block))}
+		}
+	}
+	for node, bitmap := range d.maps {
+		for bit := int64(0); node%record.MapLevels == 0 && bit < record.MapFanout; bit++ {
+			if bitmap.Has(bit) {
+				lose(node/record.MapLevels*record.MapFanout + bit)
+			}
+		}
+	}
+	for index := int64(1); in.Blocks == (in.Size-1)/block && in.Blocks <= int64(len(d.blocks))+maxFixes && index <= in.Blocks; index++ {
+		lose(index)
+	}
+	if len(lost) > 0 || int64(len(d.blocks)) < in.Blocks && len(d.maps) < record.MapLevels {
+		size := in.Size
+		c.mend(Lost, id, "the records of some blocks are lost", func(m *mender) error { return m.markLost(id, lost, block, size) })
+	}
+
+	_, end := in.First.Bounds()
+	size, used, count := max(in.Size, int64(end)), int64(in.First.Stored()), int64(len(d.blocks))
+	tree := map[int64]*record.Bitmap{}
+	for index, b := range d.blocks {
+		size, used = max(size, min(index, record.MaxSize/block)*block+int64(b.end)), used+int64(b.stored)
+		for level := range record.MapLevels {
+			node := record.MapKey(id, level, index/record.MapFanout).Index
+			tree[node] = cmp.Or(tree[node], new(record.Bitmap))
+			tree[node].Set(index%record.MapFanout, true)
+			index /= record.MapFanout
+		}
+	}
+	if size != in.Size || used != in.Used || count != in.Blocks {
+		c.mend(Blocks, id, "the size or the counts do not match the blocks", editInode(home.Key, func(in *record.Inode) {
+			in.Size, in.Used, in.Blocks = min(size, record.MaxSize), used, count
+		}))
+	}
+	if old := d.maps; !maps.EqualFunc(tree, old, func(a, b *record.Bitmap) bool { return *a == *b }) {
+		c.mend(Blocks, id, "the block map does not match the blocks", func(m *mender) error { return m.remap(id, old, tree) })
+	}
+}

@@ -1,0 +1,140 @@
+package payload
+
+import (
+	"slices"
+
+	"pdfs/disks"
+	"pdfs/internal/space"
+	"pdfs/loadbalance"
+)
+
+// Nothing here writes to an extent's own space, so the caller need not keep the
+// extent from being freed: the worst that can come of it is ErrLost.
+
+// Reach is the code that an extent could have on the disks that take new parts.
+func (s *Store) Reach(e *Extent) (k, m int) {
+	k, m = narrow(e.Goal(), s.candidates(0, 0))
+	if m < 0 {
+		return 0, m
+	}
+	return (&Extent{Size: e.Size, Data: k}).trim().Data, m
+}
+
+// Spare chooses, for each of some parts, a disk that could hold it beside the
+// others and has room. It returns nil if there are too few.
+func (s *Store) Spare(e *Extent, parts []int, seed uint64) []int {
+	usage := s.space.Usage(nil, false)
+	var choices []loadbalance.Choice
+	var picked []int
+	for part := range e.Parts {
+		if d := s.array.Disk(e.Disk(part)); d != nil && !slices.Contains(parts, part) {
+			picked, choices = append(picked, len(choices)), append(choices, loadbalance.Choice{Disk: d.Number, Domain: d.Domain})
+		}
+	}
+	kept := len(picked)
+	for _, c := range s.candidates(seed, disks.Units(e.partSize(0))) {
+		own := slices.ContainsFunc(e.Parts, func(runs []space.Run) bool { return runs[0].Disk == c.Disk })
+		if !own && c.Disk < len(usage) && usage[c.Disk].Available() >= int64(disks.Units(e.partSize(0))) {
+			choices = append(choices, c)
+		}
+	}
+	if picked = loadbalance.Greedy(picked, choices, kept+len(parts), perDomain(e.Goal().Parity)); len(picked) < kept+len(parts) {
+		return nil
+	}
+	for i, at := range picked {
+		picked[i] = choices[at].Disk
+	}
+	return picked[kept:]
+}
+
+// Reserve returns e with new space for some parts, on the given disks. after,
+// if set, is the extent whose new parts they should follow.
+func (s *Store) Reserve(e *Extent, parts, on []int, after *Extent) (*Extent, error) {
+	moved := *e
+	moved.Parts = slices.Clone(e.Parts)
+	for i, part := range parts {
+		if moved.Parts[part] = s.alloc(e, part, on[i], Hint{After: after}); moved.Parts[part] == nil {
+			s.space.Cancel(moved.RunsOf(parts[:i]))
+			return nil, ErrFull
+		}
+	}
+	return &moved, nil
+}
+
+// RunsOf is the space of some parts.
+func (e *Extent) RunsOf(parts []int) (runs []space.Run) {
+	for _, part := range parts {
+		runs = append(runs, e.Parts[part]...)
+	}
+	return runs
+}
+
+// Rebuild computes some parts of e from k others, the first of from that it
+// can, and writes them where moved has them.
+func (s *Store) Rebuild(e, moved *Extent, parts, from []int) error {
+	g, err := s.recover(e, from)
+	defer g.release()
+	if err != nil {
+		return err
+	}
+	images := make([][]byte, len(parts))
+	for i := range parts {
+		images[i] = g.borrow(g.rows * Piece)
+	}
+	for row := range g.rows {
+		word := g.dataShards(row)
+		if slices.Max(parts) >= e.Data {
+			word = g.codeWord(row)
+		}
+		for i, part := range parts {
+			copy(images[i][row*Piece:], word[part])
+		}
+	}
+	batch := s.array.Batch(disks.Background)
+	for i, part := range parts {
+		for _, run := range moved.Parts[part] {
+			span := run.Span()
+			batch.Write(s.array.Disk(run.Disk), span.Off, images[i][:span.Len])
+			images[i] = images[i][span.Len:]
+		}
+	}
+	if !batch.Wait() {
+		g.bufs = nil
+		return disks.ErrOut
+	}
+	return nil
+}
+
+// Recode stores e's bytes anew, with the best code that the disks allow.
+func (s *Store) Recode(e *Extent, hint Hint) (*Extent, error) {
+	g, err := s.recover(e, nil)
+	defer g.release()
+	if err != nil {
+		return nil, err
+	}
+	data := g.borrow(pieces(e.Size) * Piece)
+	for piece := range pieces(e.Size) {
+		copy(data[piece*Piece:], g.piece(piece))
+	}
+	return s.Write(data[:e.Size], e.Goal(), hint)
+}
+
+// recover reads all of an extent, from the given parts if they will do.
+func (s *Store) recover(e *Extent, from []int) (*grid, error) {
+	s.await(e)
+	g, all := s.newGrid(disks.Background, e), pieces(e.Size)
+	want := g.plan(0, all)
+	if len(from) >= e.Data {
+		clear(want)
+		for _, part := range from[:e.Data] {
+			want[part] = rowRange{0, g.rows}
+		}
+	}
+	g.fetch(want)
+	if rest := g.solve(0, all); !rest.empty() {
+		if g.fetch(g.everyPart(rest)); !g.solve(0, all).empty() {
+			return g, ErrLost
+		}
+	}
+	return g, nil
+}

@@ -1,0 +1,307 @@
+package volume
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
+
+	"pdfs/dictionary"
+	"pdfs/disks"
+	"pdfs/internal/parallel"
+	"pdfs/internal/payload"
+	"pdfs/internal/record"
+	"pdfs/internal/space"
+)
+
+// Blocks of a file are moved this many together: they mostly lie together.
+const groupBlocks = 32
+
+// mover gives extents new parts, or a new code.
+type mover struct {
+	*Volume
+	task *task
+
+	mu    sync.Mutex
+	load  map[int]int64 // bytes read and written, by disk
+	share float64       // when balancing, the share in use that all disks should have
+	began time.Time
+
+	moved        atomic.Int64
+	full, missed atomic.Bool
+}
+
+func newMover(v *Volume, t *task) *mover {
+	return &mover{Volume: v, task: t, load: map[int]int64{}, began: time.Now()}
+}
+
+// homeless is the parts that are on disks out of service, or leaving.
+func (m *mover) homeless(e *payload.Extent) (parts []int) {
+	for part := range e.Parts {
+		if !m.array.Disk(e.Disk(part)).Accepts() {
+			parts = append(parts, part)
+		}
+	}
+	return parts
+}
+
+// lacks reports whether an extent could have more parity than it can count on.
+func (m *mover) lacks(e *payload.Extent) bool {
+	homeless := len(m.homeless(e))
+	if homeless == 0 && e.FewerParity == 0 {
+		return false
+	}
+	_, parity := m.store.Payloads.Reach(e)
+	return parity > e.Parity()-homeless || homeless > 0 && parity >= m.array.Parity
+}
+
+func (m *mover) narrow(e *payload.Extent) bool {
+	if e.FewerData == 0 {
+		return false
+	}
+	data, _ := m.store.Payloads.Reach(e)
+	return data > e.Data
+}
+
+func shareOf(u space.Usage) float64 { return float64(u.Size-u.Free) / float64(u.Size) }
+
+// startBalancing returns about how many bytes will move.
+func (m *mover) startBalancing() (bytes int64) {
+	var all space.Usage
+	usage := m.store.Space.Usage(nil, false)
+	for n, u := range usage {
+		if m.array.Disk(n).Accepts() {
+			all.Size, all.Free = all.Size+u.Size, all.Free+u.Free
+		}
+	}
+	m.share = shareOf(all)
+	for n, u := range usage {
+		if m.array.Disk(n).Accepts() {
+			bytes += int64(max(0, shareOf(u)-m.share) * float64(u.Size) * disks.Unit)
+		}
+	}
+	return bytes
+}
+
+// crowdedPart is the part on the fullest disk, if that is above its share; or -1.
+func (m *mover) crowdedPart(e *payload.Extent) int {
+	usage, crowded, most := m.store.Space.Usage(nil, false), -1, m.share*1.01
+	for part := range e.Parts {
+		if disk := e.Disk(part); m.share > 0 && m.array.Disk(disk).Accepts() && shareOf(usage[disk]) > most {
+			crowded, most = part, shareOf(usage[disk])
+		}
+	}
+	return crowded
+}
+
+// moveAll works through a batch in the order of the disks. With more, it also
+// takes in the blocks around each job, which would come in other batches.
+func (m *mover) moveAll(batch []job, more bool, wanted func(*payload.Extent) bool) error {
+	type groupID struct {
+		file ID
+		run  int64
+	}
+	var groups [][]job
+	index := map[groupID]int{}
+	for _, j := range batch {
+		id := groupID{j.file, j.key.Index / groupBlocks}
+		if _, ok := index[id]; !ok {
+			index[id], groups = len(groups), append(groups, nil)
+		}
+		if g := &groups[index[id]]; !slices.ContainsFunc(*g, func(o job) bool { return o.Same(j.Extent) }) {
+			*g = append(*g, j)
+		}
+	}
+	slices.SortFunc(groups, func(a, b []job) int { return cmp.Compare(a[0].Parts[0][0].Start, b[0].Parts[0][0].Start) })
+
+	budget := min(m.opts.Cache/2, 96<<20)
+	memory := semaphore.NewWeighted(budget)
+	workers, ctx := errgroup.WithContext(m.ctx)
+	workers.SetLimit(64)
+	for _, group := range groups {
+		size := int64(max(group[0].Size, payload.Piece)) * 2
+		blocks := int64(len(group))
+		if more && group[0].key.Kind == record.KindBlock {
+			blocks = groupBlocks
+		}
+		window := max(1, min(blocks, budget/int64(max(2, len(m.array.InService())/5))/size))
+		if memory.Acquire(ctx, min(budget, window*size)) != nil {
+			break
+		}
+		workers.Go(func() error {
+			defer memory.Release(min(budget, window*size))
+			if blocks > int64(len(group)) {
+				group = m.neighbours(group, wanted)
+			}
+			return m.moveGroup(group, int(window))
+		})
+	}
+	return cmp.Or(workers.Wait(), m.ctx.Err())
+}
+
+// neighbours adds the wanted extents of the group's other blocks.
+func (m *mover) neighbours(group []job, wanted func(*payload.Extent) bool) []job {
+	found := make([][]job, groupBlocks)
+	first := group[0].key.Index / groupBlocks * groupBlocks
+	_ = parallel.All(groupBlocks, func(i int) error {
+		key := blockKey(group[0].file, first+int64(i))
+		if value, _ := m.get(key); value != nil && !slices.ContainsFunc(group, func(j job) bool { return j.key == key }) {
+			found[i] = jobsOf(key.Bytes(), value, wanted)
+		}
+		return nil
+	})
+	return append(group, slices.Concat(found...)...)
+}
+
+// move is the plan for one extent: new space for some parts, computed from
+// others. Without parts, the extent is coded anew.
+type move struct {
+	job
+	parts, from, on []int
+	moved           *payload.Extent
+}
+
+// moveGroup plans in order, so that what lay together does so again.
+func (m *mover) moveGroup(group []job, window int) error {
+	slices.SortFunc(group, func(a, b job) int { return cmp.Compare(a.key.Index, b.key.Index) })
+	var moves []move
+	var last move
+	for _, j := range group {
+		if plan, ok := m.plan(j, last); ok {
+			moves, last = append(moves, plan), plan
+		}
+	}
+	return parallel.Limit(len(moves), window, func(i int) error { return m.carryOut(moves[i]) })
+}
+
+func (m *mover) plan(j job, last move) (move, bool) {
+	plan := move{job: j, parts: m.homeless(j.Extent)}
+	if _, parity := m.store.Payloads.Reach(j.Extent); parity > j.Parity() || m.share > 0 && m.narrow(j.Extent) {
+		return move{job: j}, true
+	}
+	follows := last.moved != nil && slices.EqualFunc(last.Parts, j.Parts, func(a, b []space.Run) bool { return a[0].Disk == b[0].Disk })
+	optional := len(plan.parts) == 0
+	if optional {
+		if plan.parts = []int{m.crowdedPart(j.Extent)}; plan.parts[0] < 0 {
+			return plan, false
+		} else if follows {
+			plan.parts = last.parts
+		}
+	}
+	if follows && slices.Equal(plan.parts, last.parts) && m.allAccept(last.on) {
+		plan.on, plan.from = last.on, last.from
+		plan.moved, _ = m.store.Payloads.Reserve(j.Extent, plan.parts, plan.on, last.moved)
+	}
+	if plan.moved == nil {
+		plan.on = m.store.Payloads.Spare(j.Extent, plan.parts, uint64(j.file)<<24+uint64(j.key.Index))
+		if plan.on != nil && (!optional || shareOf(m.store.Space.Usage(nil, false)[plan.on[0]]) < m.share) {
+			plan.from = m.sources(j.Extent)
+			plan.moved, _ = m.store.Payloads.Reserve(j.Extent, plan.parts, plan.on, nil)
+		}
+	}
+	if plan.moved == nil {
+		return move{job: j}, !optional
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, part := range plan.from[:min(len(plan.from), j.Data)] {
+		m.load[j.Disk(part)] += int64(j.Size / j.Data)
+	}
+	for _, disk := range plan.on {
+		m.load[disk] += int64(j.Size / j.Data)
+	}
+	return plan, true
+}
+
+func (m *mover) allAccept(numbers []int) bool {
+	return !slices.ContainsFunc(numbers, func(n int) bool { return !m.array.Disk(n).Accepts() })
+}
+
+// sources orders the readable parts by how little their disks have had to do.
+func (m *mover) sources(e *payload.Extent) (parts []int) {
+	for part := range e.Parts {
+		if m.array.Disk(e.Disk(part)).InService() {
+			parts = append(parts, part)
+		}
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	slices.SortStableFunc(parts, func(a, b int) int { return cmp.Compare(m.load[e.Disk(a)], m.load[e.Disk(b)]) })
+	return parts
+}
+
+// carryOut writes the new parts, and then swaps them into the file's record.
+// The old ones are freed by the same transaction, so after the new are durable.
+func (m *mover) carryOut(plan move) error {
+	tx := m.store.Begin()
+	fresh, old := plan.moved, plan.RunsOf(plan.parts)
+	var runs []space.Run
+	err := m.ctx.Err()
+	if fresh != nil {
+		runs = fresh.RunsOf(plan.parts)
+		if tx.Claim(runs); err == nil {
+			err = m.store.Payloads.Rebuild(plan.Extent, fresh, plan.parts, plan.from)
+		}
+	} else if err == nil {
+		err = m.withRoom(func() (err error) {
+			fresh, err = m.store.Payloads.Recode(plan.Extent, payload.Hint{Seed: uint64(plan.file)<<24 + uint64(plan.key.Index)})
+			return err
+		})
+		if err == nil {
+			runs, old = fresh.Runs(), plan.Runs()
+			tx.Claim(runs)
+		}
+	}
+	if failure := err; err == nil || errors.Is(err, payload.ErrLost) {
+		err = m.withJob(plan.job, func(r *record.Record, at int) error {
+			if failure != nil {
+				m.noteLost(m.task, plan.job)
+				return nil
+			}
+			r.Block[at].Extent = fresh
+			tx.Put(r.Bytes(), r.Value())
+			tx.Free(old)
+			if err := tx.Commit(); err != nil {
+				return err
+			}
+			m.count(runs)
+			return nil
+		})
+	}
+	tx.Abort()
+	switch {
+	case errors.Is(err, payload.ErrFull), errors.Is(err, dictionary.ErrTooLarge):
+		m.full.Store(true)
+	case errors.Is(err, errGone), errors.Is(err, disks.ErrOut):
+		m.missed.Store(true)
+	case err != nil:
+		return err
+	}
+	m.pace()
+	return nil
+}
+
+func (m *mover) count(runs []space.Run) {
+	var bytes int64
+	for _, r := range runs {
+		bytes += int64(r.Span().Len)
+	}
+	m.moved.Add(bytes)
+	m.task.update(func(p *Progress) { p.Moved, p.Done = p.Moved+bytes, p.Done+bytes })
+}
+
+// pace throttles a rebalance. Restoring redundancy only yields to clients.
+func (m *mover) pace() {
+	if m.share > 0 {
+		due := time.Duration(float64(m.moved.Load()) / float64(m.opts.Rebalance) * float64(time.Second))
+		select {
+		case <-m.ctx.Done():
+		case <-time.After(time.Until(m.began.Add(due))):
+		}
+	}
+}

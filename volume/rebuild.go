@@ -1,0 +1,153 @@
+package volume
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"pdfs/disks"
+	"pdfs/internal/payload"
+	"pdfs/internal/record"
+	"pdfs/internal/space"
+)
+
+// A pass is repeated if disks failed or records moved under it.
+const maxPasses = 8
+
+// Rebuild restores full redundancy in the free space of the disks that remain
+// (Sanders, Asynchronous scheduling of redundant disk arrays, section 7.3).
+// It also brings stale disks up to date, empties those that are leaving, and
+// spreads data to new ones. A disk that holds nothing any more stops being a
+// member. It returns an error unless all is whole afterwards. If ctx ends first
+// the rebuild goes on, after a restart too. show may be nil.
+func (v *Volume) Rebuild(ctx context.Context, show func(Progress)) (Progress, error) {
+	return v.await(ctx, &v.rebuild, true, show)
+}
+
+func (v *Volume) runRebuild(t *task) error {
+	var problem error
+	for range maxPasses {
+		before := v.memberships()
+		m := newMover(v, t)
+		exact, err := v.rebuildPass(t, m, before)
+		if err != nil {
+			return err
+		}
+		if exact = exact && slices.Equal(before, v.memberships()); exact {
+			if err := v.settleMembers(before, !m.full.Load()); err != nil {
+				return err
+			}
+		}
+		if problem = v.unfinished(m); problem == nil || exact && m.moved.Load() == 0 {
+			break
+		}
+	}
+	if problem == nil && v.store.Count(record.Rebalancing) > 0 {
+		problem = v.rebalance(t)
+	}
+	if t.snapshot().Lost > 0 || problem == nil {
+		return v.verdict(t)
+	}
+	return problem
+}
+
+func (v *Volume) rebuildPass(t *task, m *mover, members []membership) (exact bool, err error) {
+	t.update(func(p *Progress) { p.Lost = 0 })
+	troubled := slices.ContainsFunc(members, func(m membership) bool { return m.out || m.stale || m.leaving })
+	table := v.store.Dict.Status()
+	if err := v.heal(t, !table.Healing && (troubled || table.Doubtful > 0)); err != nil {
+		return false, err
+	}
+	// A pass that was under way may have begun before the trouble.
+	if troubled && table.Healing {
+		if err := v.heal(t, true); err != nil {
+			return false, err
+		}
+	}
+	stale, total := map[int]bool{}, int64(0)
+	usage := v.store.Space.Usage(nil, true)
+	for _, member := range members {
+		if stale[member.Number] = member.stale; member.stale {
+			total += usage[member.Number].Payload * int64(v.array.Data+v.array.Parity) * disks.Unit
+		} else if member.out || member.leaving {
+			total += usage[member.Number].Payload * disks.Unit
+		}
+	}
+	t.stage("rebuilding blocks", 0, total)
+	onStale := func(e *payload.Extent) bool {
+		return slices.ContainsFunc(e.Runs(), func(r space.Run) bool { return stale[r.Disk] })
+	}
+	verified := true
+	exact, err = survey{
+		wanted: func(e *payload.Extent) bool { return m.lacks(e) || onStale(e) },
+		handle: func(batch []job, _ int, more bool) error {
+			// A stale disk may have missed writes that were under way when it left.
+			found, err := v.verifyAll(t, slices.DeleteFunc(slices.Clone(batch), func(j job) bool { return !onStale(j.Extent) }))
+			verified = verified && found
+			return cmp.Or(err, m.moveAll(slices.DeleteFunc(batch, func(j job) bool { return !m.lacks(j.Extent) }), more, m.lacks))
+		},
+	}.runExact(v)
+	return exact && verified && !m.missed.Load(), cmp.Or(err, v.store.Checkpoint())
+}
+
+// settleMembers retires the disks that have been emptied, and with whole trusts
+// the stale ones again.
+func (v *Volume) settleMembers(members []membership, whole bool) error {
+	// With too few disks for all copies, the table cannot prove itself whole.
+	table := v.store.Dict.Status()
+	if table.Doubtful > 0 && v.enoughDisks() {
+		return nil
+	}
+	for _, m := range members {
+		var err error
+		if (m.out || m.leaving) && table.Doubtful == 0 && v.store.Space.Close(m.Number) {
+			v.array.Log().Info("disk holds nothing, and is no longer a member", "disk", m.Number, "device", m.Member().Path)
+			err = v.array.Retire(m.Disk)
+		} else if m.stale && whole {
+			err = v.array.Update(m.Disk, func(now *disks.Member) { now.Stale = now.Out })
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (v *Volume) enoughDisks() bool {
+	parity, _ := v.store.Payloads.Without(defaultCode(v.array), nil)
+	return parity == v.array.Parity
+}
+
+// unfinished says why there is work left.
+func (v *Volume) unfinished(m *mover) error {
+	left := slices.ContainsFunc(v.memberships(), func(m membership) bool { return m.out || m.stale || m.leaving })
+	switch {
+	case m.full.Load():
+		return errors.New("the disks have too little free space: delete files or add a disk, and run pdfs rebuild again")
+	case !left:
+		return nil
+	case !v.enoughDisks():
+		return fmt.Errorf("parity %d needs %d disks in service, in more than one domain: add or replace a disk", v.array.Parity, v.array.Parity+1)
+	case v.store.Dict.Status().Doubtful > 0:
+		return errors.New("some records have no copy left: bring missing disks back, or unmount and run pdfs fsck --repair")
+	}
+	return errors.New("some blocks could not be moved: run pdfs rebuild again, and if this persists unmount and run pdfs fsck")
+}
+
+// rebalance moves parts from the fullest disks to the emptiest, at a bounded
+// rate, and widens blocks that were written while there were too few disks.
+func (v *Volume) rebalance(t *task) error {
+	goal := v.store.Count(record.Rebalancing)
+	m := newMover(v, t)
+	t.stage("rebalancing", 0, m.startBalancing())
+	wanted := func(e *payload.Extent) bool { return m.narrow(e) || m.crowdedPart(e) >= 0 }
+	_, err := survey{wanted, func(batch []job, _ int, more bool) error { return m.moveAll(batch, more, wanted) }}.run(v, 0)
+	if err != nil {
+		return err
+	}
+	tx := v.store.Begin()
+	tx.Add(record.Rebalancing, -goal)
+	return cmp.Or(tx.Commit(), v.store.Sync())
+}
