@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"syscall"
 	"time"
 
@@ -30,7 +31,9 @@ type Layout struct {
 	// Domains is nil, or names the failure domain of each disk. A disk with an
 	// empty name fails alone.
 	Domains []string
-	Seed    expander.Seed // of the graph; zero draws one, as all but tests should
+	// Ring places large files by a ring block design instead of greedily.
+	Ring bool
+	Seed expander.Seed // of the graph; zero draws one, as all but tests should
 }
 
 // Check says what Format would refuse for disks of these sizes.
@@ -51,6 +54,11 @@ func (l Layout) Check(sizes []int64) error {
 		if size < disks.MinSize {
 			return fmt.Errorf("disk %d has %d bytes: a disk needs at least %d MiB", i+1, size, disks.MinSize>>20)
 		}
+	}
+	if l.Ring && slices.Max(sizes) > slices.Min(sizes)+slices.Min(sizes)/100 {
+		return errors.New("--layout ring needs disks of one size: use the default layout, which fills unequal disks evenly")
+	} else if l.Ring && slices.ContainsFunc(l.Domains, func(name string) bool { return name != "" }) {
+		return errors.New("--layout ring pairs every disk with every other, so it cannot keep to domains: use the default layout")
 	}
 	if err := l.checkDomains(len(sizes)); err != nil {
 		return err
@@ -116,6 +124,9 @@ func Format(devs []disks.Device, l Layout, uid, gid uint32) (Info, error) {
 		tx.Put(inodeKey(Root).Bytes(), root.Encode())
 		tx.Raise(record.LastID, record.RootID)
 		tx.Add(record.Files, 1)
+		if l.Ring {
+			tx.Set(record.RingLayout, 1)
+		}
 	})
 	for _, d := range array.Disks() {
 		if !d.InService() {

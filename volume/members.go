@@ -19,6 +19,9 @@ func (v *Volume) Returning(dev disks.Device) bool { return v.array.Returning(dev
 // AddDisk erases a device and makes it a member, in a failure domain if one is
 // named. It returns the disk's number. It owns dev, and closes it on failure.
 func (v *Volume) AddDisk(dev disks.Device, domain string) (int, error) {
+	if domain != "" && v.Info().Ring {
+		return 0, errors.Join(errors.New("a volume with the ring layout cannot have domains"), dev.Close())
+	}
 	return v.addDisk(dev, domain, nil)
 }
 

@@ -9,6 +9,7 @@ import (
 type Info struct {
 	UUID, Label                        string
 	Disks, Data, Parity, Bucket, Block int
+	Ring                               bool
 	Capacity                           int64 // bytes of large files
 }
 
@@ -18,6 +19,7 @@ func (v *Volume) Info() Info { return describe(v.store) }
 func describe(s *store.Store) Info {
 	a, code := s.Array, defaultCode(s.Array)
 	info := Info{UUID: a.UUID.String(), Label: a.Name, Data: a.Data, Parity: a.Parity, Bucket: s.Dict.Bucket(), Block: code.Block}
+	info.Ring = s.Count(record.RingLayout) != 0
 	for _, d := range a.Disks() {
 		if !d.Member().Gone {
 			info.Disks++

@@ -122,6 +122,9 @@ func open(array *disks.Array, o Options) (*Volume, error) {
 	v.closed = sync.OnceValue(v.close)
 	v.ctx, v.stop = context.WithCancel(context.Background())
 	v.lastID.Store(uint64(s.Count(record.LastID)))
+	if s.Count(record.RingLayout) != 0 {
+		s.Payloads.UseRing()
+	}
 	if !o.ReadOnly {
 		v.resumeOrphans()
 		v.chores.Go(v.flushLoop)

@@ -83,7 +83,7 @@ func (s *Store) place(size int, code Code, hint Hint) (*Extent, error) {
 		}
 		e := (&Extent{Size: size, Data: k}).trim()
 		e.FewerData, e.FewerParity = goal-e.Data, code.Parity-m
-		full := s.reserve(e, pick(choices, e.Data+m, perDomain(code.Parity), hint), hint)
+		full := s.reserve(e, s.pick(choices, e.Data, m, perDomain(code.Parity), hint), hint)
 		if full < 0 {
 			return e, nil
 		}
@@ -91,25 +91,26 @@ func (s *Store) place(size int, code Code, hint Hint) (*Extent, error) {
 	}
 }
 
-// pick returns n disks, in the order of the parts.
-func pick(choices []loadbalance.Choice, n, perDomain int, hint Hint) []int {
-	picked := make([]int, 0, n)
-	if hint.After != nil && len(hint.After.Parts) == n {
-		for part := range n {
-			if at := slices.IndexFunc(choices, func(c loadbalance.Choice) bool { return c.Disk == hint.After.Disk(part) }); at >= 0 {
-				picked = append(picked, at)
-			}
+// pick returns a disk for each part.
+func (s *Store) pick(choices []loadbalance.Choice, k, m, perDomain int, hint Hint) []int {
+	on := make([]int, 0, k+m)
+	for part := 0; hint.After != nil && len(hint.After.Parts) == k+m && part < k+m; part++ {
+		if disk := hint.After.Disk(part); slices.ContainsFunc(choices, func(c loadbalance.Choice) bool { return c.Disk == disk }) {
+			on = append(on, disk)
 		}
 	}
-	if len(picked) < n {
-		picked = loadbalance.Greedy(picked[:0], choices, n, perDomain)
-		// Parity is seldom read, so it must not always land on the fullest disks.
-		rand.New(rand.NewPCG(hint.Seed, 1)).Shuffle(n, func(i, j int) { picked[i], picked[j] = picked[j], picked[i] })
+	if len(on) == k+m {
+		return on
+	} else if row := s.ringRow(choices, k, m); row != nil {
+		return row
 	}
-	for i, at := range picked {
-		picked[i] = choices[at].Disk
+	on = loadbalance.Greedy(on[:0], choices, k+m, perDomain)
+	// Parity is seldom read, so it must not always land on the fullest disks.
+	rand.New(rand.NewPCG(hint.Seed, 1)).Shuffle(len(on), func(i, j int) { on[i], on[j] = on[j], on[i] })
+	for i, at := range on {
+		on[i] = choices[at].Disk
 	}
-	return picked
+	return on
 }
 
 // reserve gives e its parts, or returns a disk that is full; else -1.

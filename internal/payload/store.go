@@ -21,6 +21,7 @@ var ErrFull = errors.New("no space left on the disks")
 type Store struct {
 	array *disks.Array
 	space *space.Map
+	ring  *ring // nil for greedy placement
 
 	// All disks share one pool of queued writes, so that none idles while
 	// another is behind (Sanders, Egner and Korst, section 2).
