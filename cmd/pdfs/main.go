@@ -18,11 +18,14 @@ type exitCode int
 func (c exitCode) Error() string { return "exit status " + strconv.Itoa(int(c)) }
 
 func main() {
-	err := rootCommand().Execute()
+	cmd, err := rootCommand().ExecuteC()
 	if code, ok := errors.AsType[exitCode](err); ok {
 		os.Exit(int(code))
 	} else if err != nil {
 		say(err.Error())
+		if cmd.Name() == "fsck" { // for which 1 means "repaired"
+			os.Exit(int(fsckCannotRun))
+		}
 		os.Exit(1)
 	}
 }
@@ -34,7 +37,8 @@ func rootCommand() *cobra.Command {
 		Long: `pdfs turns a set of disks into one filesystem that survives the loss of some of
 them, and finds any file in one round of reads.
 
-A command exits with 0 on success. On failure it prints one line and exits with 1.`,
+A command exits with 0 on success. On failure it prints one line and exits with 1;
+fsck has the exit codes of fsck(8).`,
 		Example: `  pdfs mount --create ./pool ./mnt
   cp -a ~/mail ./mnt
   pdfs umount ./mnt`,
@@ -45,7 +49,7 @@ A command exits with 0 on success. On failure it prints one line and exits with 
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w (see %s --help)", err, cmd.CommandPath())
 	})
-	root.AddCommand(mkfsCommand(), mountCommand(), umountCommand(), syncCommand())
+	root.AddCommand(mkfsCommand(), mountCommand(), umountCommand(), syncCommand(), fsckCommand())
 	return root
 }
 

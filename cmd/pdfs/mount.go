@@ -7,11 +7,9 @@ import (
 	"math"
 	"os"
 	"path/filepath"
-	"time"
 
 	"github.com/spf13/cobra"
 
-	"pdfs/disks"
 	"pdfs/internal/mounts"
 	"pdfs/mkfs"
 	"pdfs/volume"
@@ -105,38 +103,22 @@ func (r mountRequest) createPool() error {
 	return makeVolume([]string{pool + "/"}, mkfs.Options{Size: poolImageSize})
 }
 
-// openDevices opens the devices that are there, and returns a line for each of the others.
-func (r mountRequest) openDevices() (devs []disks.Device, absent []error, err error) {
-	err = whenFree(r.paths, func(wait time.Duration) error {
-		devs, absent, err = disks.OpenDevices(r.paths, disks.OpenOptions{ReadOnly: r.options.volume.ReadOnly, Wait: wait})
-		return err
-	})
-	switch {
-	case err != nil || len(devs) > 0:
-		return devs, absent, err
-	case len(absent) > 0:
-		return nil, nil, absent[0]
-	}
-	return nil, nil, fmt.Errorf("%s holds no images: check the path, or use --create on an empty folder", r.paths[0])
-}
-
 // open makes what --create asks for, and opens the volume.
 func (r mountRequest) open() (*volume.Volume, error) {
 	if err := r.createPool(); err != nil {
 		return nil, err
 	}
-	devs, absent, err := r.openDevices()
-	if err != nil {
+	set, err := openDevices(r.paths, r.options.volume.ReadOnly)
+	if errors.Is(err, errNoImages) {
+		return nil, fmt.Errorf("%w, or use --create on an empty folder", err)
+	} else if err != nil {
 		return nil, err
 	}
-	v, err := volume.Open(devs, r.options.volume)
+	v, err := volume.Open(set.devs, r.options.volume)
 	if err != nil {
-		if len(absent) > 0 {
-			err = fmt.Errorf("%w (%w)", err, absent[0])
-		}
-		return nil, err
+		return nil, set.explain(err)
 	}
-	for _, err := range absent {
+	for _, err := range set.absent {
 		r.options.volume.Log.Warn(err.Error())
 	}
 	if r.create {
