@@ -31,14 +31,34 @@ func (s *Store) Without(code Code, leaving []int) (parity int, spare int64) {
 	return parity, total - used/int64(max(1, k+m))*int64(k)
 }
 
-func capacity(code Code, choices []loadbalance.Choice, room func(disk int) int64) int64 {
-	k, m := narrow(code, choices)
-	if m < 0 {
-		return 0
+// capacity follows place: once the smaller disks are full, blocks get narrower.
+func capacity(code Code, choices []loadbalance.Choice, room func(disk int) int64) (bytes int64) {
+	_, m := narrow(code, choices)
+	left := map[int]int64{}
+	for _, c := range choices {
+		left[c.Disk] = room(c.Disk)
 	}
-	e := (&Extent{Size: code.Block, Data: k}).trim()
-	n, perBlock := int64(e.Data+m), int64(disks.Units(e.Size)+m*disks.Units(e.partSize(0)))
-	return level(choices, room, n, int64(perDomain(code.Parity))) * n / perBlock * int64(code.Block)
+	choices = slices.Clone(choices)
+	for k := code.Data; m >= 0; k-- {
+		if k = min(k, width(choices, code)-m); k < 1 {
+			break
+		}
+		e := (&Extent{Size: code.Block, Data: k}).trim()
+		n, perBlock := int64(e.Data+m), int64(disks.Units(e.Size)+m*disks.Units(e.partSize(0)))
+		each := level(choices, func(disk int) int64 { return left[disk] }, n, int64(perDomain(code.Parity)))
+		bytes += each * n / perBlock * int64(code.Block)
+		// Disks within one domain share its quota, so they give up the same share.
+		asked := map[int]int64{}
+		for _, c := range choices {
+			asked[c.Domain] += min(left[c.Disk], each)
+		}
+		choices = slices.DeleteFunc(choices, func(c loadbalance.Choice) bool {
+			share := min(1, float64(each)*float64(perDomain(code.Parity))/float64(max(1, asked[c.Domain])))
+			left[c.Disk] -= int64(float64(min(left[c.Disk], each)) * share)
+			return left[c.Disk] <= 0
+		})
+	}
+	return bytes
 }
 
 // level is the most units that each of n parts can have in all, when no disk
