@@ -53,17 +53,20 @@ func (v *Volume) SetAttr(id ID, c Change) (attr Attr, err error) {
 				return err
 			}
 		}
+		// A buffer that cannot be stored does not stop a truncation that cuts it off.
+		if err := v.flush(n); err != nil && (c.Size == nil || *c.Size > n.buffer.off) {
+			return err
+		}
 		f, err := v.load(n)
 		if err != nil {
 			return err
 		}
-		if b := n.buffer; b != nil && c.Size != nil && *c.Size <= b.off {
-			v.discardBuffer(n) // unwritten, so that a full volume can truncate
-		} else if err := v.flushFile(f); err != nil {
-			return err
-		}
 		for done := false; !done && err == nil; {
 			err = v.transact(func(t *txn) (err error) { done, err = t.change(f, c); return err })
+			if err == nil && n.buffer != nil {
+				v.discardBuffer(n)
+				n.size = f.Size
+			}
 		}
 		attr = f.attr()
 		return err

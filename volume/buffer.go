@@ -24,27 +24,62 @@ func (b *buffer) end() int64 { return b.off + int64(len(b.bytes)) }
 // straight to the store, so ENOSPC comes at once and is exact.
 func (v *Volume) startBuffer(f *file, p []byte, off int64) bool {
 	b := &buffer{off: off, stake: int64(f.Code.Block * (f.Code.Parity + 1))}
-	if v.credit.Add(-b.stake) < 0 && !v.renewCredit(b.stake) || !v.extend(b, p, off) {
+	if !v.extend(b, p, off) {
 		return false
 	}
 	n := f.node
-	n.buffer, n.size, n.fresh = b, max(n.size, b.end()), 0
+	n.buffer = b
 	v.mu.Lock()
-	defer v.mu.Unlock()
-	v.dirty[n] = b.mtime
+	v.dirty[n] = b.mtime // first, so that whoever uses up the credit finds it
 	v.staked += b.stake
+	v.mu.Unlock()
+	if !v.charge(b.stake) {
+		v.discardBuffer(n)
+		return false
+	}
+	n.size, n.fresh = max(n.size, b.end()), 0
 	return true
 }
 
-// renewCredit lets buffers count on half of the free space that others do not
-// count on already. The other half is for what is stored meanwhile.
-func (v *Volume) renewCredit(stake int64) bool {
+// charge takes bytes from the credit, and reports whether all that is staked is
+// still sure of its space. The credit is half of the free space, less the
+// stakes; the other half makes up for what this count leaves out.
+func (v *Volume) charge(bytes int64) bool {
+	if v.credit.Add(-bytes) >= 0 {
+		return true
+	}
 	_, free := v.store.Payloads.Capacity(defaultCode(v.array))
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	credit := free/2 - v.staked - stake
+	credit := free/2 - v.staked
 	v.credit.Store(credit)
 	return credit >= 0
+}
+
+// spend is charge for what is stored at once. Buffers have been promised their
+// space, so they go first if it is short. No lock may be held.
+func (v *Volume) spend(bytes int64) {
+	if !v.charge(bytes) {
+		_ = v.flushOlder(0) // what fails stays in its buffer, for fsync to report
+	}
+}
+
+// stake is spend for size bytes of a file and the two blocks that they may be
+// merged with. It keeps new buffers from counting on that space until done.
+func (v *Volume) stake(size int) (done func()) {
+	code := defaultCode(v.array)
+	most := int64(size+2*code.Block) * int64(code.Parity+1)
+	add := func(bytes int64) {
+		v.mu.Lock()
+		defer v.mu.Unlock()
+		v.staked += bytes
+	}
+	add(most)
+	v.spend(most)
+	return func() {
+		add(-most)
+		v.credit.Add(most) // what was really taken has been charged
+	}
 }
 
 // extend writes p at or before the buffer's end, unless memory is short.
@@ -136,7 +171,8 @@ func (v *Volume) flushOlder(age time.Duration) error {
 	var due []*node
 	v.mu.Lock()
 	for n, since := range v.dirty {
-		if time.Since(since) >= age {
+		// A flush may wait for the reaper, so it must not hold a file that the reaper needs.
+		if time.Since(since) >= age && !n.doomed {
 			due = append(due, v.hold(n.id))
 		}
 	}

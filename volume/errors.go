@@ -58,5 +58,11 @@ func (v *Volume) withRoom(step func() error) error {
 	return step()
 }
 
-// admit is called before anything that adds records.
-func (v *Volume) admit() error { return errno(v.withRoom(v.store.Admit)) }
+// An operation's records take no more than this of the disks.
+const recordsCost = 32 << 10
+
+// admit is called, with no lock held, before anything that adds records.
+func (v *Volume) admit() error {
+	v.spend(recordsCost)
+	return errno(v.withRoom(v.store.Admit))
+}

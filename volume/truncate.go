@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"pdfs/internal/parallel"
+	"pdfs/internal/payload"
 	"pdfs/internal/record"
 )
 
@@ -83,12 +84,23 @@ func (v *Volume) Fallocate(id ID, mode uint32, off, length int64) error {
 	} else if length <= 0 {
 		return syscall.EINVAL
 	}
+	admitted := v.admit()
+	defer v.stake(0)()
 	return v.edit(id, func(f *file) error {
 		err := f.node.requireSize(off, length)
-		if err == nil && mode != 0 {
+		switch block := int64(f.Code.Block); {
+		case err != nil:
+		case mode == 0:
+			err = v.withRoom(func() error {
+				if length-f.Used > v.Usage().Free {
+					return payload.ErrFull
+				}
+				return nil
+			})
+		case admitted != nil && (off%block != 0 || length%block != 0):
+			err = admitted // a hole inside a block makes its record longer
+		default:
 			err = v.punch(f, off, min(off+length, f.Size))
-		} else if err == nil && length-f.Used > v.Usage().Free {
-			err = syscall.ENOSPC
 		}
 		if err != nil {
 			return err

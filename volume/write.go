@@ -27,6 +27,7 @@ func (v *Volume) Write(id ID, p []byte, off int64) (count int, err error) {
 	if err := v.admit(); err != nil {
 		return 0, err
 	}
+	defer v.stake(len(p))()
 	err = v.locked(id, func(n *node) error {
 		if err := n.requireSize(off, int64(len(p))); err != nil {
 			return err
@@ -78,8 +79,19 @@ func (v *Volume) writeInBlock(n *node, p []byte, off int64) error {
 // CopyRange copies bytes between files, or within one where the ranges do not
 // overlap. It is short only at the end of the source, or with an error.
 func (v *Volume) CopyRange(from ID, fromOff int64, to ID, toOff, length int64) (copied int64, err error) {
-	if fromOff < 0 || toOff < 0 || length < 0 || from == to && max(fromOff-toOff, toOff-fromOff) < length {
+	if fromOff < 0 || toOff < 0 || length < 0 {
 		return 0, syscall.EINVAL
+	}
+	size, err := v.regularSize(from)
+	if err == nil {
+		_, err = v.regularSize(to)
+	}
+	if length = min(length, size-fromOff); err != nil || length <= 0 {
+		return 0, err
+	} else if from == to && max(fromOff-toOff, toOff-fromOff) < length {
+		return 0, syscall.EINVAL
+	} else if toOff > record.MaxSize-length {
+		return 0, syscall.EFBIG
 	}
 	buf := disks.Borrow(int(min(length, 4<<20)))
 	defer buf.Release()
@@ -94,6 +106,16 @@ func (v *Volume) CopyRange(from ID, fromOff int64, to ID, toOff, length int64) (
 		}
 	}
 	return copied, nil
+}
+
+func (v *Volume) regularSize(id ID) (int64, error) {
+	n, err := v.node(id)
+	if err != nil {
+		return 0, err
+	}
+	n.RLock()
+	defer n.RUnlock()
+	return n.size, n.requireRegular()
 }
 
 // Fsync makes a file or directory durable, with its names.

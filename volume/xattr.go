@@ -170,6 +170,7 @@ func (v *Volume) RemoveXattr(id ID, name string) error {
 }
 
 func (v *Volume) changeXattrs(id ID, change func(*file, xattrs) error) error {
+	defer v.stake(0)()
 	return v.edit(id, func(f *file) error {
 		return v.transact(func(t *txn) error {
 			return t.editXattrs(f, func(x xattrs) error { return change(f, x) })
