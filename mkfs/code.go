@@ -44,3 +44,17 @@ func poolDisks(data, parity *int) int {
 	}
 	return k + m
 }
+
+// fitDomains lowers k until a block fits with at most m parts in any one domain.
+func fitDomains(k, m int, domains []string) int {
+	if domains == nil {
+		return k
+	}
+	parts, seen := 0, map[string]int{}
+	for _, name := range domains {
+		if seen[name]++; name == "" || seen[name] <= m {
+			parts++
+		}
+	}
+	return max(1, min(k, parts-m))
+}

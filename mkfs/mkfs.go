@@ -4,7 +4,7 @@ package mkfs
 
 import (
 	"errors"
-	"fmt"
+	"slices"
 	"time"
 
 	"pdfs/disks"
@@ -22,6 +22,10 @@ type Options struct {
 	Bucket int
 	// Label is a name for the volume.
 	Label string
+	// Domains are the failure domains. Their devices need not be among the paths too.
+	Domains []Domain
+	// Ring places large files by a ring block design instead of greedily.
+	Ring bool
 	// Force overwrites devices that hold a filesystem, a partition table or a volume.
 	Force bool
 	// UID and GID own the root directory.
@@ -35,12 +39,13 @@ type Disk struct {
 	Name    string
 	Size    int64
 	Created bool // the image did not exist before
+	Domain  string
 }
 
 // Result describes a new volume.
 type Result struct {
 	Volume volume.Info
-	Disks  []Disk
+	Disks  []Disk // by number
 }
 
 // Make formats paths as one volume. A path is a block device, an image, or a
@@ -51,94 +56,92 @@ type Result struct {
 // path that does not exist is taken for such a folder, unless it has an
 // extension or the code has a single part.
 func Make(paths []string, o Options) (_ Result, err error) {
-	if paths, err = members(paths, o); err != nil {
-		return Result{}, err
-	}
-	existing, absent, err := split(paths, o.Size)
+	paths, domains, err := membersAndDomains(paths, o)
 	if err != nil {
 		return Result{}, err
 	}
-
-	// The locks are held from the probe to the end, so that what was checked is what is formatted.
-	var devs []disks.Device
-	var made creation
+	set, err := gather(paths, o)
+	if err != nil {
+		return Result{}, err
+	}
 	defer func() {
-		for _, d := range devs {
-			_ = d.Close() // Format has flushed
-		}
-		if err != nil {
-			made.undo()
+		if set.close(); err != nil {
+			set.made.undo()
 		}
 	}()
-	if devs, err = open(existing, o.Wait); err != nil {
+	if len(paths) == 0 {
+		return Result{}, errors.New("no devices: give at least one")
+	}
+	layout := volume.Layout{Bucket: o.Bucket, Label: o.Label, Domains: domains, Ring: o.Ring}
+	layout.Data, layout.Parity = chooseCode(len(paths), o.Data, o.Parity)
+	if o.Data == nil {
+		layout.Data = fitDomains(layout.Data, layout.Parity, domains)
+	}
+	if err := layout.Check(set.sizes()); err != nil {
 		return Result{}, err
 	}
-	layout, err := check(devs, absent, o)
-	if err != nil {
+	if err := set.probe(func(disks.Device) bool { return o.Force }); err != nil {
 		return Result{}, err
 	}
 
-	if err := made.images(absent, o.Size); err != nil {
-		return Result{}, err
-	}
-	images, err := open(absent, 0)
-	if err != nil {
-		return Result{}, err
-	}
-	devs = append(devs, images...)
 	var result Result
-	for i, d := range devs {
-		result.Disks = append(result.Disks, Disk{Name: d.Name(), Size: d.Size(), Created: i >= len(existing)})
+	for i, d := range set.devs {
+		result.Disks = append(result.Disks, Disk{Created: d == nil})
+		if domains != nil {
+			result.Disks[i].Domain = domains[i]
+		}
 	}
-	if result.Volume, err = volume.Format(devs, layout, o.UID, o.GID); err != nil {
+	if err := set.create(); err != nil {
+		return Result{}, err
+	}
+	for i, d := range set.devs {
+		result.Disks[i].Name, result.Disks[i].Size = d.Name(), d.Size()
+	}
+	if result.Volume, err = volume.Format(set.devs, layout, o.UID, o.GID); err != nil {
 		return Result{}, err
 	}
 	return result, nil
 }
 
-// open opens all of paths or none: a new volume has no missing members.
-func open(paths []string, wait time.Duration) ([]disks.Device, error) {
-	devs, absent, err := disks.OpenDevices(paths, disks.OpenOptions{Wait: wait})
-	if len(absent) == 0 {
-		return devs, err
+// Extend prepares devices to join a volume that exists. It refuses what Make
+// would, except for those that own says are the volume's, and creates images as
+// Make does. Only then does it pass each to join, which must close it in the
+// end. Of the options it uses Size, Force and Wait.
+//
+// It stops at the first error, and takes back the new images that have not joined.
+func Extend(paths []string, o Options, own func(disks.Device) bool, join func(i int, dev disks.Device) error) (err error) {
+	set, err := gather(paths, o)
+	if err != nil {
+		return err
 	}
-	for _, d := range devs {
-		_ = d.Close() // nothing was written
+	defer func() {
+		if set.close(); err != nil {
+			set.made.paths = slices.DeleteFunc(set.made.paths, inUse)
+			set.made.undo() // a folder stays if an image in it does
+		}
+	}()
+	if err := set.probe(func(d disks.Device) bool { return o.Force || own(d) }); err != nil {
+		return err
 	}
-	return nil, absent[0]
+	if err := set.create(); err != nil {
+		return err
+	}
+	for i, dev := range set.devs {
+		set.devs[i] = nil
+		if err := join(i, dev); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-// check returns the layout for devs and for images at the paths absent, or why they cannot be formatted.
-func check(devs []disks.Device, absent []string, o Options) (volume.Layout, error) {
-	var sizes []int64
-	for _, d := range devs {
-		if d.Size() < disks.MinSize {
-			return volume.Layout{}, tooSmall(d.Name(), d.Size())
-		}
-		sizes = append(sizes, d.Size())
+// inUse reports whether an image may be a disk of a volume: it is locked, or has a label.
+func inUse(path string) bool {
+	dev, err := disks.OpenDevice(path, disks.OpenOptions{ReadOnly: true})
+	if err != nil {
+		return errors.Is(err, disks.ErrBusy)
 	}
-	for range absent {
-		sizes = append(sizes, o.Size)
-	}
-	if len(sizes) == 0 {
-		return volume.Layout{}, errors.New("no devices: give at least one")
-	}
-	layout := volume.Layout{Bucket: o.Bucket, Label: o.Label}
-	layout.Data, layout.Parity = chooseCode(len(sizes), o.Data, o.Parity)
-	if err := layout.Check(sizes); err != nil {
-		return layout, err
-	}
-	if o.Force {
-		return layout, nil
-	}
-	for _, d := range devs {
-		holds, err := disks.Probe(d)
-		if err != nil {
-			return layout, err
-		}
-		if holds != "" {
-			return layout, fmt.Errorf("%s holds %s: check the path, or add --force to overwrite it", d.Name(), holds)
-		}
-	}
-	return layout, nil
+	defer func() { _ = dev.Close() }()
+	holds, err := disks.Probe(dev)
+	return holds != "" || err != nil
 }

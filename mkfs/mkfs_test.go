@@ -95,9 +95,9 @@ func TestAnImageThatExistsKeepsItsSize(t *testing.T) {
 	t.Chdir(t.TempDir())
 	require.NoError(t, os.WriteFile("old", nil, 0o600))
 	require.NoError(t, os.Truncate("old", 96<<20))
-	made, err := Make([]string{"old", "new"}, Options{Size: 64 << 20})
+	made, err := Make([]string{"new", "old"}, Options{Size: 64 << 20})
 	require.NoError(t, err)
-	require.Equal(t, []Disk{{"old", 96 << 20, false}, {"new", 64 << 20, true}}, made.Disks)
+	require.Equal(t, []Disk{{Name: "new", Size: 64 << 20, Created: true}, {Name: "old", Size: 96 << 20}}, made.Disks)
 }
 
 func TestAFailureTakesBackWhatWasCreated(t *testing.T) {

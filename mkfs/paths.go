@@ -13,14 +13,14 @@ import (
 )
 
 // members turns the paths that were given into one path for each disk.
-func members(paths []string, o Options) ([]string, error) {
+// Only a path that is alone can be a folder to fill.
+func members(paths []string, alone bool, o Options) ([]string, error) {
 	var all []string
 	for _, path := range paths {
 		found, err := disks.Expand([]string{path})
 		if err != nil {
 			return nil, err
 		}
-		alone := len(paths) == 1
 		switch empty := len(found) == 0 || isAbsent(path) && meansFolder(path, alone, o); {
 		case !empty:
 			all = append(all, found...)

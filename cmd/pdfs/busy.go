@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"time"
 
@@ -31,10 +32,7 @@ func whenFree(paths []string, open func(wait time.Duration) error) error {
 	expanded, _ := disks.Expand(paths)
 	mounted, _ := mounts.All()
 	for _, daemon := range control.DescribeAll() {
-		held := slices.IndexFunc(expanded, func(path string) bool {
-			id, ok := identify(path)
-			return ok && slices.Contains(daemon.Devices, id)
-		})
+		held := firstHeld(expanded, daemon)
 		if held < 0 {
 			continue
 		}
@@ -48,16 +46,29 @@ func whenFree(paths []string, open func(wait time.Duration) error) error {
 	return open(wait)
 }
 
-// identifyAll identifies the devices at paths that exist.
-func identifyAll(paths []string) []control.DeviceID {
+// holder finds the mount whose daemon has locked one of the devices at paths.
+// Other users' daemons could claim anything, so they are asked only if strangers is set.
+func holder(paths []string, strangers bool) (mounts.Mount, bool) {
 	expanded, _ := disks.Expand(paths)
-	var ids []control.DeviceID
-	for _, path := range expanded {
-		if id, ok := identify(path); ok {
-			ids = append(ids, id)
+	mounted, _ := mounts.All()
+	for _, m := range mounted {
+		if m.Owner != os.Geteuid() && !strangers {
+			continue
+		}
+		description, err := control.DescribeMount(m.Device, m.Owner)
+		if err == nil && firstHeld(expanded, description) >= 0 {
+			return m, true
 		}
 	}
-	return ids
+	return mounts.Mount{}, false
+}
+
+// firstHeld is the index of the first of paths that a daemon has locked, or -1.
+func firstHeld(paths []string, daemon control.Description) int {
+	return slices.IndexFunc(paths, func(path string) bool {
+		id, ok := identify(path)
+		return ok && slices.Contains(daemon.Devices, id)
+	})
 }
 
 func identify(path string) (control.DeviceID, bool) {

@@ -10,6 +10,16 @@ import (
 	"pdfs/internal/mounts"
 )
 
+// connect connects to the daemon of the mount that dir lies in.
+func connect(dir string) (*control.Client, mounts.Mount, error) {
+	m, _, err := mounts.Find(dir)
+	if err != nil {
+		return nil, m, err
+	}
+	daemon, err := dialDaemon(m)
+	return daemon, m, err
+}
+
 // dialDaemon connects to the daemon that serves m.
 func dialDaemon(m mounts.Mount) (*control.Client, error) {
 	daemon, err := control.Dial(m.Device, m.Owner)

@@ -35,8 +35,12 @@ type daemon struct {
 	volume  *volume.Volume
 	server  *fuse.Server
 	control control.Server
-	devices []control.DeviceID
+	held    heldDevices
+	paths   []string // that were given to mount, made absolute
 	log     *slog.Logger
+
+	seenMu sync.Mutex
+	seen   []volume.DiskStatus // all members since the mount
 
 	use      sync.RWMutex // held shared by commands, so that the volume is not closed under them
 	closed   chan struct{}
@@ -55,10 +59,13 @@ func runDaemon(r mountRequest, parent *parentProcess) (err error) {
 	r.options.volume.Log, r.options.fuse.Log, r.options.fuse.Source = d.log, d.log, r.source()
 	tuneRuntime(r.options.volume.Cache)
 
-	if d.volume, err = r.open(); err != nil {
+	if d.volume, err = r.open(&d.held); err != nil {
 		return err
 	}
-	d.devices = identifyAll(r.paths)
+	d.seen = d.volume.Status().Disks
+	for _, path := range r.paths {
+		d.paths = append(d.paths, absolute(path))
+	}
 	// Until here a signal just ends the process, which leaves nothing behind.
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, stopSignals...)
@@ -148,6 +155,43 @@ func (d *daemon) sync() error {
 	}
 }
 
+// whileOpen runs a short command, unless the volume has been closed.
+func (d *daemon) whileOpen(do func() error) error {
+	d.use.RLock()
+	defer d.use.RUnlock()
+	select {
+	case <-d.closed:
+		return errors.New("the volume has been unmounted")
+	default:
+		return do()
+	}
+}
+
+func (d *daemon) health() (h control.Health, err error) {
+	err = d.whileOpen(func() error {
+		h = healthOf(d.volume)
+		return nil
+	})
+	return h, err
+}
+
+// watch answers a command that waits for a task. It does not keep the volume
+// open: closing that ends the task, and with it the wait.
+func watch(task func(context.Context, func(volume.Progress)) (volume.Progress, error)) func(context.Context, control.None, func(volume.Progress)) (control.Outcome, error) {
+	return func(ctx context.Context, _ control.None, show func(volume.Progress)) (control.Outcome, error) {
+		show(volume.Progress{})
+		progress, err := task(ctx, show)
+		if errors.Is(err, unix.EROFS) && progress == (volume.Progress{}) {
+			return control.Outcome{}, errReadOnly
+		} else if err != nil {
+			return control.Outcome{Progress: progress, Problem: printable(err.Error())}, nil
+		}
+		return control.Outcome{Progress: progress}, nil
+	}
+}
+
+var errReadOnly = errors.New("the volume is read-only: see pdfs status, and mount it again without -o ro")
+
 func (d *daemon) finish(ctx context.Context) error {
 	if d.server.Connected() {
 		if err := d.sync(); err != nil {
@@ -167,7 +211,7 @@ func (d *daemon) finish(ctx context.Context) error {
 func (d *daemon) handleCommands() {
 	type none = control.None
 	control.Describe.Handle(&d.control, func(context.Context, none, func(none)) (control.Description, error) {
-		description := control.Description{Devices: d.devices}
+		description := control.Description{Devices: d.held.ids()}
 		if d.server.Connected() {
 			description.Mount = d.server.Device()
 		}
@@ -179,4 +223,12 @@ func (d *daemon) handleCommands() {
 	control.Finish.Handle(&d.control, func(ctx context.Context, _ none, _ func(none)) (none, error) {
 		return none{}, d.finish(ctx)
 	})
+	control.Status.Handle(&d.control, func(context.Context, none, func(none)) (control.Health, error) {
+		return d.health()
+	})
+	control.Scrub.Handle(&d.control, watch(d.volume.Scrub))
+	control.Rebuild.Handle(&d.control, watch(d.volume.Rebuild))
+	control.AddDisks.Handle(&d.control, d.reshape(reshaping.add))
+	control.ReplaceDisk.Handle(&d.control, d.reshape(reshaping.replace))
+	control.RemoveDisks.Handle(&d.control, d.reshape(reshaping.remove))
 }

@@ -49,7 +49,8 @@ fsck has the exit codes of fsck(8).`,
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w (see %s --help)", err, cmd.CommandPath())
 	})
-	root.AddCommand(mkfsCommand(), mountCommand(), umountCommand(), syncCommand(), fsckCommand())
+	root.AddCommand(mkfsCommand(), mountCommand(), umountCommand(), syncCommand(), statusCommand(), fsckCommand(),
+		scrubCommand(), rebuildCommand(), diskCommand(), inspectCommand())
 	return root
 }
 

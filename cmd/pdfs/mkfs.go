@@ -5,10 +5,13 @@ import (
 	"fmt"
 	"math"
 	"os"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"pdfs/disks"
 	"pdfs/internal/units"
 	"pdfs/mkfs"
 )
@@ -18,6 +21,8 @@ func mkfsCommand() *cobra.Command {
 		o            mkfs.Options
 		data, parity int
 		size, bucket sizeFlag
+		layout       string
+		domains      []string
 	)
 	cmd := &cobra.Command{
 		Use:   "mkfs [flags] DEVICE...",
@@ -33,12 +38,26 @@ fail. The code is chosen for the number of disks unless you give it:
 
 --size creates the images that do not exist, as sparse files. An empty folder
 gets K+M of them, six by default. So does a lone new name with no extension.
-Units are powers of 1024: 10G, 10GB and 10GiB are the same.`,
+Units are powers of 1024: 10G, 10GB and 10GiB are the same.
+
+Disks that can fail together, such as those of one host, belong in one --domain.
+Any one domain may then go as a whole: no block has more than M parts in it, and
+the default K is lowered to fit. A device given in --domain need not be repeated.
+
+The greedy layout fills disks of any sizes evenly. The ring layout, for equal disks
+without domains, spreads parity and rebuild load by a block design.`,
 		Example: `  pdfs mkfs --data 4 --parity 2 /dev/sd[b-i]
   pdfs mkfs --size 10G ./pool
-  pdfs mkfs --size 1.5T a.img b.img c.img`,
-		Args: needs(1, math.MaxInt),
-		RunE: func(cmd *cobra.Command, paths []string) error {
+  pdfs mkfs --size 1.5T a.img b.img c.img
+  pdfs mkfs --domain a=/dev/nbd0,/dev/nbd1 --domain b=/dev/nbd2,/dev/nbd3`,
+		Args: func(cmd *cobra.Command, paths []string) error { return needs(1-len(domains), math.MaxInt)(cmd, paths) },
+		RunE: func(cmd *cobra.Command, paths []string) (err error) {
+			if o.Ring = layout == "ring"; !o.Ring && layout != "greedy" {
+				return fmt.Errorf("--layout %s is not known: use greedy or ring", layout)
+			}
+			if o.Domains, err = parseDomains(domains); err != nil {
+				return err
+			}
 			if cmd.Flags().Changed("data") {
 				o.Data = &data
 			}
@@ -55,14 +74,43 @@ Units are powers of 1024: 10G, 10GB and 10GiB are the same.`,
 	flags.Var(&size, "size", "create images that do not exist, of `SIZE` each")
 	flags.Var(&bucket, "bucket", "`SIZE` of a bucket: a power of two from 4K to 64K")
 	flags.StringVar(&o.Label, "label", "", "name the volume `TEXT`")
+	flags.StringVar(&layout, "layout", "greedy", "place large files by this `LAYOUT`: greedy or ring")
+	flags.StringArrayVar(&domains, "domain", nil, "a failure domain and its devices: `NAME=DEVICE,...`; give it once for each")
 	flags.BoolVarP(&o.Force, "force", "f", false, "overwrite a filesystem, a partition table or a volume")
 	return cmd
+}
+
+func parseDomains(flags []string) (domains []mkfs.Domain, err error) {
+	for _, flag := range flags {
+		name, list, _ := strings.Cut(flag, "=")
+		paths := strings.Split(list, ",")
+		if name == "" || slices.Contains(paths, "") {
+			return nil, fmt.Errorf("--domain %s: give a name and devices, as in --domain shelf1=/dev/sdb,/dev/sdc", flag)
+		} else if err := checkDomainName(name); err != nil {
+			return nil, err
+		}
+		domains = append(domains, mkfs.Domain{Name: name, Paths: paths})
+	}
+	return domains, nil
+}
+
+func checkDomainName(name string) error {
+	if printable(name) != name || strings.Contains(name, "=") {
+		return fmt.Errorf("--domain %s: use a name of printable characters, without =", name)
+	} else if err := disks.CheckName(name); err != nil {
+		return fmt.Errorf("--domain %w", err)
+	}
+	return nil
 }
 
 func makeVolume(paths []string, o mkfs.Options) error {
 	o.UID, o.GID = uint32(os.Geteuid()), uint32(os.Getegid())
 	var made mkfs.Result
-	err := whenFree(paths, func(wait time.Duration) (err error) {
+	all := slices.Clone(paths)
+	for _, domain := range o.Domains {
+		all = append(all, domain.Paths...)
+	}
+	err := whenFree(all, func(wait time.Duration) (err error) {
 		o.Wait = wait
 		made, err = mkfs.Make(paths, o)
 		return err
@@ -72,22 +120,26 @@ func makeVolume(paths []string, o mkfs.Options) error {
 	}
 
 	v := made.Volume
-	name := v.UUID
-	if v.Label != "" {
-		name += " (" + printable(v.Label) + ")"
-	}
-	fmt.Printf("Made volume %s on %s:\n", name, units.Count(v.Disks, "disk"))
+	fmt.Printf("Made volume %s on %s:\n", volumeName(v.UUID, v.Label), units.Count(v.Disks, "disk"))
 	for _, d := range made.Disks {
 		note := ""
+		if d.Domain != "" {
+			note = ", domain " + d.Domain
+		}
 		if d.Created {
-			note = ", new sparse image"
+			note += ", new sparse image"
 		}
 		fmt.Printf("  %s  %s%s\n", printable(d.Name), units.Format(d.Size), note)
 	}
 	fmt.Printf("Code:     %d data + %d parity\n", v.Data, v.Parity)
+	if v.Ring {
+		fmt.Println("Layout:   ring")
+	}
 	fmt.Printf("Capacity: %s of large files\n", units.Format(v.Capacity))
 	if v.Parity == 0 {
 		fmt.Println("Survives: no loss of a disk, as there is no parity")
+	} else if len(o.Domains) > 0 {
+		fmt.Printf("Survives: the loss of any %s, or of any one whole domain\n", units.Count(v.Parity, "disk"))
 	} else {
 		fmt.Printf("Survives: the loss of any %s\n", units.Count(v.Parity, "disk"))
 	}

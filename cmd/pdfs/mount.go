@@ -39,13 +39,18 @@ A device that is absent, blank or unreadable is a missing member: the volume is
 mounted with a warning as long as it is still whole.
 
 Options for -o:
-  ro            write nothing to the disks
-  noatime       do not record access times (the default is relatime)
-  allow_other   let other users in, as far as file permissions allow
-  degraded      allow writing with half of the disks or fewer
-  cache=SIZE    memory for caches, summaries and unwritten data (default 256M)
-  log=FILE      append the daemon's log to FILE, and not to syslog
-  debug         log every request from the kernel
+  ro                write nothing to the disks
+  noatime           do not record access times (the default is relatime)
+  allow_other       let other users in, as far as file permissions allow
+  degraded          allow writing with half of the disks or fewer
+  salvage           with ro: show an earlier state if the last changes are lost
+  cache=SIZE        memory for caches, summaries and unwritten data (default 256M)
+  grace=DURATION    start a rebuild when a disk has been out this long (default 10m)
+  grace=off         start none unless a command asks for it
+  timeout=DURATION  take out a disk that is silent this long (default 8s)
+  rebalance=SIZE    move at most SIZE a second to even out the disks (default 100M)
+  log=FILE          append the daemon's log to FILE, and not to syslog
+  debug             log every request from the kernel
   nodev, nosuid, noexec, sync and their opposites, as in mount(8)`,
 		Example: `  pdfs mount --create ./pool ./mnt
   pdfs mount -o noatime,allow_other,cache=4G /dev/sd[b-i] /srv/mail`,
@@ -104,7 +109,7 @@ func (r mountRequest) createPool() error {
 }
 
 // open makes what --create asks for, and opens the volume.
-func (r mountRequest) open() (*volume.Volume, error) {
+func (r mountRequest) open(held *heldDevices) (*volume.Volume, error) {
 	if err := r.createPool(); err != nil {
 		return nil, err
 	}
@@ -113,6 +118,9 @@ func (r mountRequest) open() (*volume.Volume, error) {
 		return nil, fmt.Errorf("%w, or use --create on an empty folder", err)
 	} else if err != nil {
 		return nil, err
+	}
+	for i, dev := range set.devs {
+		set.devs[i] = held.hold(dev)
 	}
 	v, err := volume.Open(set.devs, r.options.volume)
 	if err != nil {

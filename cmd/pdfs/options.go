@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -42,7 +43,23 @@ func parseMountOptions(lists []string) (mountOptions, error) {
 	}
 	o.volume.ReadOnly = o.fuse.Flags&unix.MS_RDONLY != 0
 	o.volume.NoAtime = o.fuse.Flags&unix.MS_NOATIME != 0
+	if o.volume.Salvage && !o.volume.ReadOnly {
+		return o, errors.New("-o salvage: needs a read-only mount: add -o ro")
+	}
 	return o, nil
+}
+
+// minTimeout keeps a typing error from taking healthy disks out.
+const minTimeout = 100 * time.Millisecond
+
+func parseDuration(text string, least time.Duration) (time.Duration, error) {
+	d, err := time.ParseDuration(text)
+	if err != nil {
+		return 0, errors.New("give a time with its unit, such as 30s, 10m or 2h")
+	} else if d < least {
+		return 0, fmt.Errorf("too short: give at least %v", least)
+	}
+	return d, nil
 }
 
 func (o *mountOptions) set(option string) (err error) {
@@ -58,6 +75,17 @@ func (o *mountOptions) set(option string) (err error) {
 		o.fuse.Debug = true
 	case option == "degraded":
 		o.volume.Degraded = true
+	case option == "salvage":
+		o.volume.Salvage = true
+	case option == "grace=off":
+		o.volume.Grace = -1
+	case name == "grace":
+		o.volume.Grace, err = parseDuration(value, 0)
+		o.volume.Grace = max(o.volume.Grace, 1) // zero would mean the default
+	case name == "timeout":
+		o.volume.Timeout, err = parseDuration(value, minTimeout)
+	case name == "rebalance":
+		err = (*sizeFlag)(&o.volume.Rebalance).Set(strings.TrimSuffix(value, "/s"))
 	case name == "cache":
 		if o.volume.Cache, err = units.Parse(value); err == nil && o.volume.Cache < volume.MinCache {
 			err = fmt.Errorf("too small: give at least %s", units.Format(volume.MinCache))

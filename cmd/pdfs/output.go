@@ -1,9 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"os"
+	"slices"
+	"strings"
+	"text/tabwriter"
 	"time"
 	"unicode/utf8"
 
@@ -57,4 +61,23 @@ func (m *meter) clear() {
 		fmt.Fprint(os.Stderr, "\r\x1b[K")
 		m.bar = nil
 	}
+}
+
+// printTable prints rows under their heading, after a blank line. A column with no values is left out.
+func printTable(rows [][]string) {
+	if len(rows) < 2 {
+		return
+	}
+	fmt.Println()
+	out := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	for _, row := range rows {
+		var cells []string
+		for i, cell := range row {
+			if slices.ContainsFunc(rows[1:], func(other []string) bool { return other[i] != "" }) {
+				cells = append(cells, cmp.Or(printable(cell), "-"))
+			}
+		}
+		_, _ = fmt.Fprintln(out, strings.Join(cells, "\t"))
+	}
+	_ = out.Flush()
 }

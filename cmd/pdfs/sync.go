@@ -8,7 +8,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"pdfs/internal/control"
-	"pdfs/internal/mounts"
 )
 
 func syncCommand() *cobra.Command {
@@ -25,11 +24,7 @@ through mmap included. The kernel does not pass sync(1) on to a FUSE filesystem.
 }
 
 func syncVolume(dir string) error {
-	m, _, err := mounts.Find(dir)
-	if err != nil {
-		return err
-	}
-	daemon, err := dialDaemon(m)
+	daemon, m, err := connect(dir)
 	if err != nil {
 		return err
 	}

@@ -54,13 +54,27 @@ func DescribeAll() []Description {
 		if err != nil {
 			continue
 		}
-		_ = c.conn.SetDeadline(time.Now().Add(greetingTimeout))
-		if d, err := Describe.Call(c, None{}, nil); err == nil {
+		if d, err := c.describe(); err == nil {
 			all = append(all, d)
 		}
-		c.Close()
 	}
 	return all
+}
+
+// DescribeMount asks the daemon that Dial would connect to.
+func DescribeMount(device string, owner int) (Description, error) {
+	c, err := Dial(device, owner)
+	if err != nil {
+		return Description{}, err
+	}
+	return c.describe()
+}
+
+// describe ends the connection.
+func (c *Client) describe() (Description, error) {
+	defer c.Close()
+	_ = c.conn.SetDeadline(time.Now().Add(greetingTimeout))
+	return Describe.Call(c, None{}, nil)
 }
 
 // listeners returns the sorted socket names that start with prefix.

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"os"
+	"runtime"
 	"testing"
 	"time"
 
@@ -101,4 +102,33 @@ func TestHangingUpCancelsTheCommand(t *testing.T) {
 	_, err := count.Call(c, 0, func(int) { c.Close() })
 	require.ErrorIs(t, err, ErrLost)
 	require.ErrorIs(t, <-cause, context.Canceled)
+}
+
+func TestAWatcherThatReadsNothingDoesNotHoldUpClose(t *testing.T) {
+	var s Server
+	started, ended := make(chan struct{}), make(chan struct{})
+	count.Handle(&s, func(ctx context.Context, _ int, progress func(int)) (string, error) {
+		defer close(ended)
+		for ctx.Err() == nil {
+			progress(0)
+		}
+		return "", ctx.Err()
+	})
+	device := rand.Text()
+	require.NoError(t, s.Listen(device))
+	c := connect(t, device)
+	go func() {
+		_, _ = count.Call(c, 0, func(int) {
+			close(started)
+			<-t.Context().Done()
+			runtime.Goexit()
+		})
+	}()
+	<-started
+	s.Close(time.Minute)
+	select {
+	case <-ended:
+	default:
+		t.Fatal("Close gave up on the client, and did not cut it off")
+	}
 }

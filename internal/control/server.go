@@ -21,7 +21,13 @@ type Server struct {
 	handlers map[string]handler
 	listener *net.UnixListener
 	running  sync.WaitGroup
+	closing  context.Context
+	close    context.CancelFunc
 }
+
+// watcherGrace is how long Close waits for a client that has been sent progress.
+// It only watches, and may have been suspended.
+const watcherGrace = 500 * time.Millisecond
 
 // Handle makes s answer c with do. The context ends when the client hangs up.
 func (c Command[Args, Progress, Result]) Handle(s *Server, do func(context.Context, Args, func(Progress)) (Result, error)) {
@@ -55,6 +61,7 @@ func (s *Server) Listen(device string) (err error) {
 	if s.listener, err = net.ListenUnix("unix", &net.UnixAddr{Net: "unix", Name: name}); err != nil {
 		return fmt.Errorf("cannot open the control channel: %w", err)
 	}
+	s.closing, s.close = context.WithCancel(context.Background())
 	s.running.Go(s.accept)
 	return nil
 }
@@ -62,6 +69,7 @@ func (s *Server) Listen(device string) (err error) {
 // Close takes no more clients, and gives those that it has a while to finish.
 func (s *Server) Close(grace time.Duration) {
 	_ = s.listener.Close()
+	s.close()
 	idle := make(chan struct{})
 	go func() {
 		s.running.Wait()
@@ -110,7 +118,16 @@ func (s *Server) serve(conn *net.UnixConn) {
 		}
 	}()
 	// One Write for each reply keeps concurrent progress reports apart.
-	send := func(r reply) { _ = json.NewEncoder(conn).Encode(r) }
+	watching := sync.OnceFunc(func() {
+		stop := context.AfterFunc(s.closing, func() { _ = conn.SetDeadline(time.Now().Add(watcherGrace)) })
+		context.AfterFunc(ctx, func() { stop() })
+	})
+	send := func(r reply) {
+		if r.Progress != nil {
+			watching()
+		}
+		_ = json.NewEncoder(conn).Encode(r)
+	}
 	send(reply{})
 	for r := range requests {
 		send(s.answer(ctx, r, send))

@@ -1,0 +1,243 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"pdfs/disks"
+	"pdfs/internal/control"
+	"pdfs/internal/mounts"
+	"pdfs/internal/units"
+	"pdfs/volume"
+)
+
+func statusCommand() *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "status [flags] DIR | DEVICE...",
+		Short: "Show a volume's health, and what to do next",
+		Long: `Show the state of the volume that is mounted at DIR, or lies on the devices:
+
+  healthy   all files have their full redundancy
+  degraded  all files can be read, with less to spare
+  failed    some files may give errors
+
+It writes nothing, and knows only of damage that has been met: pdfs scrub and pdfs
+fsck look for more. The counts of errors start at the mount. The exit status is 0
+whenever a state is shown, whichever it is.`,
+		Example: `  pdfs status /srv/mail
+  pdfs status --json /dev/sd[b-i]`,
+		Args: needs(1, math.MaxInt),
+		RunE: func(_ *cobra.Command, args []string) error {
+			r, err := findStatus(args)
+			if err != nil {
+				return err
+			} else if r.advise(); asJSON {
+				return printJSON(r)
+			}
+			r.print()
+			return nil
+		},
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print the status as JSON")
+	return cmd
+}
+
+// statusReport is what pdfs status prints.
+type statusReport struct {
+	volume.Status
+	Advice string `json:"advice,omitempty"`
+	Next   string `json:"next,omitempty"` // a command line, with DIR and NEW left for the user to choose
+
+	UUID   string `json:"uuid"`
+	Label  string `json:"label"`
+	Mount  string `json:"mount,omitempty"`
+	Data   int    `json:"data"`
+	Parity int    `json:"parity"`
+	Layout string `json:"layout,omitempty"`
+	Size   int64  `json:"size"`
+	Free   int64  `json:"free"`
+	Files  int64  `json:"files"`
+
+	dir        string   // Mount, not escaped
+	paths      []string // of the devices, if they were given
+	unopenable bool     // not even read-only, without salvage
+}
+
+func healthOf(v *volume.Volume) control.Health {
+	h := control.Health{Info: v.Info(), Usage: v.Usage(), Status: v.Status()}
+	h.Info.Label = printable(h.Info.Label)
+	return h
+}
+
+func newStatusReport(h control.Health) statusReport {
+	return statusReport{
+		Status: h.Status, UUID: h.Info.UUID, Label: h.Info.Label, Data: h.Info.Data, Parity: h.Info.Parity,
+		Layout: layoutName(h.Info.Ring), Size: h.Usage.Total, Free: h.Usage.Free, Files: h.Usage.Files,
+	}
+}
+
+func layoutName(ring bool) string {
+	if ring {
+		return "ring"
+	}
+	return "greedy"
+}
+
+func findStatus(args []string) (statusReport, error) {
+	if m, top, err := mounts.Find(args[0]); err == nil && len(args) == 1 && (top || !isFile(args[0])) {
+		return mountedStatus(m)
+	}
+	if m, ok := holder(args, false); ok {
+		return mountedStatus(m)
+	}
+	set, err := openDevices(args, true)
+	if errors.Is(err, disks.ErrBusy) {
+		if m, ok := holder(args, true); ok {
+			return mountedStatus(m)
+		}
+	}
+	if errors.Is(err, errNoImages) {
+		return statusReport{}, fmt.Errorf("%s has no volume mounted, and %w", args[0], errNoImages)
+	} else if err != nil {
+		return statusReport{}, err
+	}
+	defer set.close()
+	r, err := offlineStatus(set.devs)
+	if err != nil {
+		return r, set.explain(err)
+	}
+	r.paths, r.ReadOnly = args, false
+	return r, nil
+}
+
+func isFile(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && !info.IsDir()
+}
+
+func mountedStatus(m mounts.Mount) (statusReport, error) {
+	daemon, err := dialDaemon(m)
+	if err != nil {
+		return statusReport{}, err
+	}
+	defer daemon.Close()
+	h, err := control.Status.Call(daemon, control.None{}, nil)
+	if err != nil {
+		return statusReport{}, fmt.Errorf("%s: %w", m.Dir, err)
+	}
+	r := newStatusReport(h)
+	r.dir, r.Mount = m.Dir, printable(m.Dir)
+	return r, nil
+}
+
+// offlineStatus returns an error only if the devices are not those of one volume.
+func offlineStatus(devs []disks.Device) (statusReport, error) {
+	v, cause := volume.Open(disks.Borrowed(devs), volume.Options{ReadOnly: true})
+	if cause == nil {
+		return newStatusReport(healthOf(v)), v.Close()
+	}
+	r := statusReport{unopenable: true}
+	r.State, r.Meaning, r.Disks = volume.Failed, printable(cause.Error()), []volume.DiskStatus{}
+	if errors.Is(cause, disks.ErrDiverged) {
+		return r, nil
+	}
+	array, err := disks.Assemble(disks.Borrowed(devs), disks.Options{ReadOnly: true})
+	if err != nil {
+		return r, err
+	}
+	r.UUID, r.Label, r.Data, r.Parity = array.UUID.String(), printable(array.Name), array.Data, array.Parity
+	r.Remedy = volume.RepairRemedy
+	for _, d := range array.Disks() {
+		m := d.Member()
+		disk := volume.DiskStatus{Number: d.Number, Path: m.Path, Domain: m.Domain, State: "ok", Size: m.Size}
+		switch {
+		case m.Gone:
+			continue
+		case m.Out:
+			disk.State, r.Remedy = "missing", volume.ReturnDisks
+		case m.Stale:
+			disk.State = "stale"
+		}
+		r.Disks = append(r.Disks, disk)
+	}
+	return r, array.Close()
+}
+
+func (r statusReport) print() {
+	line := func(name, text string) {
+		if text != "" {
+			fmt.Printf("%-9s %s\n", name+":", printable(text))
+		}
+	}
+	if r.UUID != "" {
+		line("Volume", volumeName(r.UUID, r.Label))
+		line("Mounted", r.mountText())
+	}
+	line("State", string(r.State))
+	line("Meaning", r.Meaning)
+	if r.MayFail > 0 {
+		line("Survives", "the loss of "+units.Count(r.MayFail, "more disk"))
+	} else if r.State != volume.Failed {
+		line("Survives", "no further loss of a disk")
+	}
+	line("Advice", r.Advice)
+	line("Next", r.Next)
+	if !r.unopenable {
+		line("Code", fmt.Sprintf("%d data + %d parity, %s layout", r.Data, r.Parity, r.Layout))
+		line("Space", fmt.Sprintf("%s free of %s, %s", units.Format(r.Free), units.Format(r.Size), units.Count(int(r.Files), "file")))
+		line("Rebuild", progressText(r.Rebuild))
+		scrubbed := "never run"
+		if !r.Scrubbed.IsZero() {
+			scrubbed = "last ended " + r.Scrubbed.Local().Format(time.DateTime)
+		}
+		line("Scrub", cmp.Or(progressText(r.Scrub), scrubbed))
+	}
+	r.printDisks()
+}
+
+func volumeName(uuid, label string) string {
+	if label == "" {
+		return uuid
+	}
+	return uuid + " (" + printable(label) + ")"
+}
+
+func (r statusReport) mountText() string {
+	if r.Mount != "" && r.ReadOnly {
+		return r.Mount + ", read-only"
+	}
+	return cmp.Or(r.Mount, "no")
+}
+
+func progressText(p *volume.Progress) string {
+	if p == nil {
+		return ""
+	}
+	return fmt.Sprintf("%s, %.0f%% done", cmp.Or(p.Stage, "starting"), 100*float64(p.Done)/float64(max(1, p.Total)))
+}
+
+func (r statusReport) printDisks() {
+	rows := [][]string{{"DISK", "STATE", "DOMAIN", "SIZE", "USED", "READ-ERR", "WRITE-ERR", "DAMAGED", "LATENCY", "PATH"}}
+	for _, d := range r.Disks {
+		used, latency := "", ""
+		if !r.unopenable {
+			used = fmt.Sprintf("%s (%.0f%%)", units.Format(d.Used), 100*float64(d.Used)/float64(max(1, d.Size)))
+		}
+		if d.Latency > 0 && inService(d) {
+			latency = fmt.Sprintf("%.2f ms", d.Latency.Seconds()*1000)
+		}
+		rows = append(rows, []string{
+			strconv.Itoa(d.Number), d.State, d.Domain, units.Format(d.Size), used,
+			fmt.Sprint(d.ReadErrors), fmt.Sprint(d.WriteErrors), fmt.Sprint(d.Damaged), latency, d.Path,
+		})
+	}
+	printTable(rows)
+}

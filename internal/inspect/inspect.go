@@ -1,0 +1,66 @@
+// Package inspect measures a volume that is not mounted. It makes one sweep of
+// the table, shows each record to every measurement, and writes nothing.
+package inspect
+
+import (
+	"cmp"
+	"context"
+
+	"pdfs/disks"
+	"pdfs/internal/record"
+	"pdfs/internal/store"
+)
+
+// Report describes a volume, with a section for each measurement.
+type Report struct {
+	UUID    string `json:"uuid"`
+	Label   string `json:"label"`
+	Data    int    `json:"data"`
+	Parity  int    `json:"parity"`
+	Ring    bool   `json:"ring"`
+	Files   int64  `json:"files"`
+	Records int64  `json:"records"`
+	// Incomplete means that some records could not be read, and are not counted.
+	Incomplete bool `json:"incomplete"`
+
+	Placement Placement `json:"placement"`
+}
+
+// Volume measures the volume on devs, which stay open. progress counts records.
+func Volume(devs []disks.Device, progress func(done, total int64)) (Report, error) {
+	array, err := disks.Assemble(disks.Borrowed(devs), disks.Options{ReadOnly: true})
+	if err != nil {
+		return Report{}, err
+	}
+	var r Report
+	s, err := store.Open(array, store.Options{Summaries: 32 << 20, Records: 4 << 20, Pending: 16 << 20, WritePool: 8 << 20, Salvage: true})
+	if err == nil {
+		r, err = measure(s, progress)
+		err = cmp.Or(err, s.Close())
+	}
+	return r, cmp.Or(err, array.Close())
+}
+
+func measure(s *store.Store, progress func(done, total int64)) (Report, error) {
+	a := s.Array
+	r := Report{UUID: a.UUID.String(), Label: a.Name, Data: a.Data, Parity: a.Parity, Ring: s.Count(record.RingLayout) != 0}
+	var blocks placementCounter
+	total := s.Dict.Status().Records
+	found, err := s.Dict.Scan(context.Background(), func(key, value []byte) {
+		if r.Records++; r.Records%256 == 0 {
+			progress(r.Records, total)
+		}
+		decoded, err := record.Decode(key, value)
+		if err != nil {
+			r.Incomplete = true
+			return
+		}
+		if decoded.Inode != nil {
+			r.Files++
+		}
+		blocks.add(&decoded)
+	})
+	r.Incomplete = r.Incomplete || found.Lost > 0 || s.Truncated
+	r.Placement = blocks.result(a.Disks())
+	return r, err
+}
