@@ -98,6 +98,9 @@ func (fs *filesystem) CopyFileRange(_ <-chan struct{}, in *gofuse.CopyFileRangeI
 	return 0, fs.status("copy", in.NodeId, err)
 }
 
+// Lseek cannot see a store through a mapping until the kernel writes the page: at
+// msync, munmap or close, or in its own time. An invalidation would force that, but
+// waits in the kernel for our own reply, so a daemon killed then could never exit.
 func (fs *filesystem) Lseek(_ <-chan struct{}, in *gofuse.LseekIn, out *gofuse.LseekOut) gofuse.Status {
 	defer fs.admit().RUnlock()
 	offset, err := fs.v.Seek(volume.ID(in.NodeId), int64(in.Offset), int(in.Whence))

@@ -14,6 +14,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
+
+	"pdfs/disks"
 )
 
 // noise returns n bytes that depend only on seed.
@@ -155,4 +157,46 @@ func (e *env) overlay(source, path, kind string, flags uintptr, options string) 
 	e.t.Helper()
 	require.NoError(e.t, unix.Mount(source, path, kind, flags, options))
 	e.t.Cleanup(func() { _ = unix.Unmount(path, unix.MNT_DETACH) }) // the test may have done it
+}
+
+// list returns the names in a directory, sorted.
+func (e *env) list(dir string) (names []string) {
+	e.t.Helper()
+	entries, err := os.ReadDir(e.path(dir))
+	require.NoError(e.t, err)
+	for _, entry := range entries {
+		names = append(names, entry.Name())
+	}
+	return names
+}
+
+func (e *env) writeAt(f *os.File, p []byte, at int64) {
+	e.t.Helper()
+	_, err := f.WriteAt(p, at)
+	require.NoError(e.t, err)
+}
+
+// holdsAt checks a range of a file with one read, which must not be short.
+func (e *env) holdsAt(f *os.File, want []byte, at int64) {
+	e.t.Helper()
+	got := disks.Buffer(len(want))
+	n, err := unix.Pread(int(f.Fd()), got, at)
+	require.NoError(e.t, err)
+	require.Equal(e.t, len(want), n, "the length of a read at %d", at)
+	require.True(e.t, bytes.Equal(want, got), "%s differs in the %d bytes at %d", f.Name(), n, at)
+}
+
+func (e *env) seek(f *os.File, from int64, whence int) int64 {
+	e.t.Helper()
+	at, err := f.Seek(from, whence)
+	require.NoError(e.t, err)
+	return at
+}
+
+// space returns the free bytes of mnt and the number of its files, as df does.
+func (e *env) space() (free, files int64) {
+	e.t.Helper()
+	var st unix.Statfs_t
+	require.NoError(e.t, unix.Statfs(e.path("mnt"), &st))
+	return int64(st.Bavail) * st.Frsize, int64(st.Files - st.Ffree)
 }

@@ -34,6 +34,8 @@ type env struct {
 	dir  string
 	user uint32
 	vars []string
+
+	damaged bool // the test has harmed pool on purpose
 }
 
 func newEnv(t *testing.T) *env {
@@ -61,8 +63,20 @@ func newEnv(t *testing.T) *env {
 // newMount is newEnv with six small images in pool, mounted on mnt with the given -o options.
 func newMount(t *testing.T, options ...string) (*env, *daemon) {
 	t.Helper()
+	return newMountOf(t, "256M", options...)
+}
+
+// newMountOf is newMount with images of the given size. When the test has ended
+// and its daemons have been killed, fsck must find the volume clean.
+func newMountOf(t *testing.T, size string, options ...string) (*env, *daemon) {
+	t.Helper()
 	e := newEnv(t)
-	e.pdfs("mkfs", "--size", "256M", "pool")
+	e.pdfs("mkfs", "--size", size, "pool")
+	t.Cleanup(func() {
+		if !e.damaged {
+			e.pdfs("fsck", "pool")
+		}
+	})
 	return e, e.mount("-o", strings.Join(options, ","), "pool", "mnt")
 }
 

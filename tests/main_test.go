@@ -34,6 +34,7 @@ var (
 )
 
 func TestMain(m *testing.M) {
+	playRole()
 	var err error
 	if scratch == "" {
 		err = runIsolated()
