@@ -6,8 +6,11 @@ func (a *Array) Flaws(d *Disk) (label, root bool) {
 	a.labels.Lock()
 	defer a.labels.Unlock()
 	var fetches []Fetch
+	own := a.last
+	own.disk, own.serial = d.Number, d.serial
 	for _, off := range labelOffsets(d.dev.Size(), d.serial) {
-		fetches = append(fetches, Fetch{Span: Span{d.Number, off, labelSlot}})
+		// The rest of the slot is never written, so a bad sector there could not be mended.
+		fetches = append(fetches, Fetch{Span: Span{d.Number, off, len(own.encode())}})
 	}
 	a.Round(Background, fetches)
 	for _, f := range fetches {

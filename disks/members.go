@@ -53,8 +53,8 @@ func (a *Array) Reattach(dev Device) (*Disk, error) {
 	})
 }
 
-// Add erases dev and makes it a member: in the place of another if like is
-// set, or else in the named domain, if any. On success the array owns dev.
+// Add erases dev and makes it a member: in the place of like, which is then
+// leaving, or else in the named domain, if any. On success the array owns dev.
 func (a *Array) Add(dev Device, domain string, like *Disk) (*Disk, error) {
 	a.labels.Lock()
 	defer a.labels.Unlock()
@@ -87,7 +87,11 @@ func (a *Array) Add(dev Device, domain string, like *Disk) (*Disk, error) {
 	if i := slices.IndexFunc(members, func(o Member) bool { return !o.Gone && o.Domain == m.Domain }); i >= 0 && m.Domain != "" {
 		d.Domain = a.Disk(i).Domain
 	}
-	return d, a.install(d, func(*label) {})
+	return d, a.install(d, func(*label) {
+		if like != nil {
+			like.update(func(m *Member) { m.Leaving = !m.Gone })
+		}
+	})
 }
 
 // install gives a disk the root, and then its place in the labels.
@@ -98,6 +102,17 @@ func (a *Array) install(d *Disk, change func(*label)) error {
 	}
 	a.writeRoot(root, []*Disk{d})
 	b := a.Batch(Client)
+	b.Flush(d)
+	if b.Wait(); d.Number == len(a.Disks()) {
+		// Its label comes first, or a power cut could leave a blank member, which counts as failed.
+		own := a.last
+		d.serial++
+		own.disk, own.serial, own.root, own.members = d.Number, d.serial, d.root, append(slices.Clip(own.members), d.Member())
+		for _, off := range labelOffsets(d.dev.Size(), d.serial) {
+			b.Write(d, off, own.encode())
+		}
+		b.Wait()
+	}
 	if b.Flush(d); !b.Wait() || !d.InService() {
 		return fmt.Errorf("%s cannot be written: check or replace it", d.dev.Name())
 	}

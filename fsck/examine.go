@@ -18,8 +18,11 @@ func (c *checker) examine(d *dossier) {
 	case len(d.inodes) == 0:
 		c.examineMissing(d)
 	case len(d.inodes) > 1:
-		extra := d.inodes[1].Key
-		c.mend(Links, d.id, "the file has two inodes", func(m *mender) error { return m.put(extra.Bytes(), nil) })
+		extra, link := d.inodes[1].Key, []byte(nil)
+		if extra.Kind == record.KindName {
+			link = record.EncodeLink(d.inodes[1].Slot, d.id) // so that the name stays
+		}
+		c.mend(Links, d.id, "the file has two inodes", func(m *mender) error { return m.put(extra.Bytes(), link) })
 	case c.examineNames(d):
 		home := d.inodes[0]
 		if home.Inode.XattrsAway && !d.xattr {
@@ -32,10 +35,14 @@ func (c *checker) examine(d *dossier) {
 			c.examineListing(d)
 			return
 		}
-		for _, child := range d.children {
-			c.mend(Unreachable, child.file, "its directory is not a directory", func(m *mender) error { return m.adopt(child.Key) })
-		}
+		c.adoptChildren(d)
 		c.examineBlocks(d)
+	}
+}
+
+func (c *checker) adoptChildren(d *dossier) {
+	for _, child := range d.children {
+		c.mend(Unreachable, child.file, "its directory is not a directory", func(m *mender) error { return m.adopt(child.Key) })
 	}
 }
 
@@ -72,7 +79,8 @@ func (c *checker) forgotten(d *dossier) []name {
 func (c *checker) examineMissing(d *dossier) {
 	items := c.forgotten(d)
 	isDir := d.id == record.RootID || len(d.children) > 0 || len(items) > 0 && items[0].kind == syscall.S_IFDIR
-	if !isDir && len(d.names)+len(items) == 0 && (len(d.blocks) == 0 || c.orphans[d.id]) {
+	if d.id == 0 || !isDir && len(d.names)+len(items) == 0 && (len(d.blocks) == 0 || c.orphans[d.id]) {
+		c.adoptChildren(d)
 		if strays := d.strays(nil); len(strays) > 0 {
 			c.mend(Record, d.id, "there are records of a file that does not exist", dropAll(strays))
 		}
@@ -81,18 +89,15 @@ func (c *checker) examineMissing(d *dossier) {
 		}
 		return
 	}
-	id, hasBlocks := d.id, len(d.blocks) > 0
-	kind, detail := Lost, "the inode is lost, with the file's attributes and first bytes"
-	if isDir {
-		kind, detail = Record, "the directory's attributes are lost"
+	in, detail := (&mender{c.store}).newInode(d.id, isDir), "the directory's attributes are lost, and perhaps names in it"
+	if !isDir {
+		detail = "the inode is lost, with the file's attributes and first bytes"
+		in.Links, in.Blocks = uint32(max(1, len(d.names)+len(items))), unknownBlocks
+		in.Size = d.span(int64(in.Code.Block))
+		in.First = record.Block{{Len: int(min(in.Size, int64(in.Code.Block))), Lost: true}}
 	}
-	c.mend(kind, id, detail, func(m *mender) error {
-		in := m.newInode(id, isDir)
-		if !isDir {
-			in.Size = max(1, one(hasBlocks)*int64(in.Code.Block))
-			in.First = record.Block{{Len: int(in.Size), Lost: true}}
-		}
-		return m.put(record.Key{Kind: record.KindInode, ID: id}.Bytes(), in.Encode())
+	c.mend(Lost, d.id, detail, func(m *mender) error {
+		return m.put(record.Key{Kind: record.KindInode, ID: in.ID}.Bytes(), in.Encode())
 	})
 }
 
@@ -147,11 +152,31 @@ func (c *checker) examineListing(d *dossier) {
 	if in.Links != links && (len(d.names) > 0 || id == record.RootID) {
 		c.mend(Links, id, fmt.Sprintf("the link count is %d, not %d", in.Links, links), editInode(home.Key, func(in *record.Inode) { in.Links = links }))
 	}
+	if lost := d.lostNames(in); lost > 0 {
+		c.report(Lost, id, fmt.Sprintf("%d names are lost, with their part of the listing; what is left of their files goes to %s", lost, lostAndFound))
+	}
 	if !d.listingSound(in) {
 		c.report(Listing, id, "the listing does not match the directory's names")
 		children, pages := d.children, slices.Collect(maps.Keys(d.pages))
 		c.listingFixes = append(c.listingFixes, func(m *mender) error { return m.relist(home.Key, id, children, pages) })
 	}
+}
+
+// lostNames counts the names of which neither a record nor an item is left.
+func (d *dossier) lostNames(in *record.Inode) int64 {
+	if int64(len(d.pages)) >= in.Kept || int64(len(d.children)) >= in.Entries {
+		return 0
+	}
+	known := map[string]bool{}
+	for _, child := range d.children {
+		known[child.Name] = true
+	}
+	for _, p := range d.pages {
+		for _, it := range p.Items {
+			known[string(it.Name)] = true
+		}
+	}
+	return in.Entries - int64(len(known))
 }
 
 func (d *dossier) listingSound(in *record.Inode) bool {
@@ -175,52 +200,4 @@ func (d *dossier) listingSound(in *record.Inode) bool {
 		at := p.Find(int(child.slot % record.SlotsPerPage))
 		return at < 0 || p.Items[at].ID != child.file || string(p.Items[at].Name) != child.Name
 	})
-}
-
-func (c *checker) examineBlocks(d *dossier) {
-	id, home := d.id, d.inodes[0]
-	in, block := home.Inode, int64(home.Inode.Code.Block)
-	// A block that should exist must read as an error, never as a hole.
-	var lost []int64
-	lose := func(index int64) {
-		if _, exists := d.blocks[index]; !exists && index > 0 && index <= (in.Size-1)/block {
-			lost = append(lost, index)
-			d.blocks[index] = blockInfo{end: int(min(block, in.Size-index*block))}
-		}
-	}
-	for node, bitmap := range d.maps {
-		for bit := int64(0); node%record.MapLevels == 0 && bit < record.MapFanout; bit++ {
-			if bitmap.Has(bit) {
-				lose(node/record.MapLevels*record.MapFanout + bit)
-			}
-		}
-	}
-	for index := int64(1); in.Blocks == (in.Size-1)/block && in.Blocks <= int64(len(d.blocks))+maxFixes && index <= in.Blocks; index++ {
-		lose(index)
-	}
-	if len(lost) > 0 || int64(len(d.blocks)) < in.Blocks && len(d.maps) < record.MapLevels {
-		size := in.Size
-		c.mend(Lost, id, "the records of some blocks are lost", func(m *mender) error { return m.markLost(id, lost, block, size) })
-	}
-
-	_, end := in.First.Bounds()
-	size, used, count := max(in.Size, int64(end)), int64(in.First.Stored()), int64(len(d.blocks))
-	tree := map[int64]*record.Bitmap{}
-	for index, b := range d.blocks {
-		size, used = max(size, min(index, record.MaxSize/block)*block+int64(b.end)), used+int64(b.stored)
-		for level := range record.MapLevels {
-			node := record.MapKey(id, level, index/record.MapFanout).Index
-			tree[node] = cmp.Or(tree[node], new(record.Bitmap))
-			tree[node].Set(index%record.MapFanout, true)
-			index /= record.MapFanout
-		}
-	}
-	if size != in.Size || used != in.Used || count != in.Blocks {
-		c.mend(Blocks, id, "the size or the counts do not match the blocks", editInode(home.Key, func(in *record.Inode) {
-			in.Size, in.Used, in.Blocks = min(size, record.MaxSize), used, count
-		}))
-	}
-	if old := d.maps; !maps.EqualFunc(tree, old, func(a, b *record.Bitmap) bool { return *a == *b }) {
-		c.mend(Blocks, id, "the block map does not match the blocks", func(m *mender) error { return m.remap(id, old, tree) })
-	}
 }

@@ -9,7 +9,7 @@ import (
 )
 
 // One scan gathers the records behind about this many terms.
-const gatherTerms = 2_000_000
+const gatherTerms = 500_000
 
 // name is a name's record without its inode.
 type name struct {

@@ -36,7 +36,7 @@ func Repair(devs []disks.Device, o Options) (Report, error) {
 	if c, err = check(devs, o); err != nil {
 		return Report{}, err
 	}
-	if failure != nil && !c.Clean() {
+	if failure != nil && slices.ContainsFunc(c.Problems, func(p Problem) bool { return p.Kind != Lost }) {
 		c.report(Disk, 0, "the repair could not be finished: "+failure.Error())
 	}
 	return r.compare(c.Report), nil
@@ -53,6 +53,10 @@ func (r *repairer) note(c *checker) {
 	for _, p := range c.Problems {
 		if !r.seen[p] {
 			r.seen[p], r.found = true, append(r.found, p)
+			// If the repair is interrupted, the next may find no trace of it.
+			if p.Kind == Lost && r.opts.Log != nil {
+				r.opts.Log.Error("beyond repair", "problem", p.String())
+			}
 		}
 	}
 }
@@ -71,7 +75,7 @@ func (r *repairer) compare(final Report) Report {
 	for _, p := range r.found {
 		switch s := (subject{p.Kind, p.File}); {
 		case remains[s]:
-		case p.Kind == Lost:
+		case p.Kind == Lost || p.Kind == Journal:
 			final.Problems, remains[s] = append(final.Problems, p), true
 		default:
 			final.Repaired = append(final.Repaired, p)

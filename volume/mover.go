@@ -6,7 +6,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sync/semaphore"
@@ -27,17 +26,16 @@ type mover struct {
 	*Volume
 	task *task
 
-	mu    sync.Mutex
-	load  map[int]int64 // bytes read and written, by disk
-	share float64       // when balancing, the share in use that all disks should have
-	began time.Time
+	planning sync.Mutex    // so that each plan takes those before it into account
+	load     map[int]int64 // under planning: bytes read and written, by disk
+	balance
 
 	moved        atomic.Int64
 	full, missed atomic.Bool
 }
 
 func newMover(v *Volume, t *task) *mover {
-	return &mover{Volume: v, task: t, load: map[int]int64{}, began: time.Now()}
+	return &mover{Volume: v, task: t, load: map[int]int64{}}
 }
 
 // homeless is the parts that are on disks out of service, or leaving.
@@ -58,45 +56,6 @@ func (m *mover) lacks(e *payload.Extent) bool {
 	}
 	_, parity := m.store.Payloads.Reach(e)
 	return parity > e.Parity()-homeless || homeless > 0 && parity >= m.array.Parity
-}
-
-func (m *mover) narrow(e *payload.Extent) bool {
-	if e.FewerData == 0 {
-		return false
-	}
-	data, _ := m.store.Payloads.Reach(e)
-	return data > e.Data
-}
-
-func shareOf(u space.Usage) float64 { return float64(u.Size-u.Free) / float64(u.Size) }
-
-// startBalancing returns about how many bytes will move.
-func (m *mover) startBalancing() (bytes int64) {
-	var all space.Usage
-	usage := m.store.Space.Usage(nil, false)
-	for n, u := range usage {
-		if m.array.Disk(n).Accepts() {
-			all.Size, all.Free = all.Size+u.Size, all.Free+u.Free
-		}
-	}
-	m.share = shareOf(all)
-	for n, u := range usage {
-		if m.array.Disk(n).Accepts() {
-			bytes += int64(max(0, shareOf(u)-m.share) * float64(u.Size) * disks.Unit)
-		}
-	}
-	return bytes
-}
-
-// crowdedPart is the part on the fullest disk, if that is above its share; or -1.
-func (m *mover) crowdedPart(e *payload.Extent) int {
-	usage, crowded, most := m.store.Space.Usage(nil, false), -1, m.share*1.01
-	for part := range e.Parts {
-		if disk := e.Disk(part); m.share > 0 && m.array.Disk(disk).Accepts() && shareOf(usage[disk]) > most {
-			crowded, most = part, shareOf(usage[disk])
-		}
-	}
-	return crowded
 }
 
 // moveAll works through a batch in the order of the disks. With more, it also
@@ -172,9 +131,12 @@ func (m *mover) moveGroup(group []job, window int) error {
 	var moves []move
 	var last move
 	for _, j := range group {
+		m.planning.Lock()
 		if plan, ok := m.plan(j, last); ok {
 			moves, last = append(moves, plan), plan
+			m.depart(plan, 1)
 		}
+		m.planning.Unlock()
 	}
 	return parallel.Limit(len(moves), window, func(i int) error { return m.carryOut(moves[i]) })
 }
@@ -199,7 +161,7 @@ func (m *mover) plan(j job, last move) (move, bool) {
 	}
 	if plan.moved == nil {
 		plan.on = m.store.Payloads.Spare(j.Extent, plan.parts, uint64(j.file)<<24+uint64(j.key.Index))
-		if plan.on != nil && (!optional || shareOf(m.store.Space.Usage(nil, false)[plan.on[0]]) < m.share) {
+		if plan.on != nil && (!optional || m.shares()[plan.on[0]] < m.share) {
 			plan.from = m.sources(j.Extent)
 			plan.moved, _ = m.store.Payloads.Reserve(j.Extent, plan.parts, plan.on, nil)
 		}
@@ -207,8 +169,6 @@ func (m *mover) plan(j job, last move) (move, bool) {
 	if plan.moved == nil {
 		return move{job: j}, !optional
 	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
 	for _, part := range plan.from[:min(len(plan.from), j.Data)] {
 		m.load[j.Disk(part)] += int64(j.Size / j.Data)
 	}
@@ -229,8 +189,6 @@ func (m *mover) sources(e *payload.Extent) (parts []int) {
 			parts = append(parts, part)
 		}
 	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
 	slices.SortStableFunc(parts, func(a, b int) int { return cmp.Compare(m.load[e.Disk(a)], m.load[e.Disk(b)]) })
 	return parts
 }
@@ -238,6 +196,8 @@ func (m *mover) sources(e *payload.Extent) (parts []int) {
 // carryOut writes the new parts, and then swaps them into the file's record.
 // The old ones are freed by the same transaction, so after the new are durable.
 func (m *mover) carryOut(plan move) error {
+	m.pace(plan)
+	defer m.depart(plan, -1)
 	tx := m.store.Begin()
 	fresh, old := plan.moved, plan.RunsOf(plan.parts)
 	var runs []space.Run
@@ -282,7 +242,6 @@ func (m *mover) carryOut(plan move) error {
 	case err != nil:
 		return err
 	}
-	m.pace()
 	return nil
 }
 
@@ -293,15 +252,4 @@ func (m *mover) count(runs []space.Run) {
 	}
 	m.moved.Add(bytes)
 	m.task.update(func(p *Progress) { p.Moved, p.Done = p.Moved+bytes, p.Done+bytes })
-}
-
-// pace throttles a rebalance. Restoring redundancy only yields to clients.
-func (m *mover) pace() {
-	if m.share > 0 {
-		due := time.Duration(float64(m.moved.Load()) / float64(m.opts.Rebalance) * float64(time.Second))
-		select {
-		case <-m.ctx.Done():
-		case <-time.After(time.Until(m.began.Add(due))):
-		}
-	}
 }

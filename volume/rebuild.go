@@ -11,10 +11,14 @@ import (
 	"pdfs/internal/payload"
 	"pdfs/internal/record"
 	"pdfs/internal/space"
+	"pdfs/internal/store"
 )
 
 // A pass is repeated if disks failed or records moved under it.
 const maxPasses = 8
+
+// rebuilding is set while a rebuild runs, so that the next mount goes on at once.
+const rebuilding store.Counter = 1<<56 | 6
 
 // Rebuild restores full redundancy in the free space of the disks that remain
 // (Sanders, Asynchronous scheduling of redundant disk arrays, section 7.3).
@@ -27,6 +31,17 @@ func (v *Volume) Rebuild(ctx context.Context, show func(Progress)) (Progress, er
 }
 
 func (v *Volume) runRebuild(t *task) error {
+	if err := v.setCounter(rebuilding, 1); err != nil {
+		return err
+	}
+	err := v.rebuildAll(t)
+	if v.ctx.Err() != nil {
+		return err
+	}
+	return cmp.Or(err, v.setCounter(rebuilding, 0))
+}
+
+func (v *Volume) rebuildAll(t *task) error {
 	var problem error
 	for range maxPasses {
 		before := v.memberships()
@@ -35,8 +50,8 @@ func (v *Volume) runRebuild(t *task) error {
 		if err != nil {
 			return err
 		}
-		if exact = exact && slices.Equal(before, v.memberships()); exact {
-			if err := v.settleMembers(before, !m.full.Load()); err != nil {
+		if exact = exact && slices.Equal(before, v.memberships()); exact && !m.full.Load() {
+			if err := v.settleMembers(before); err != nil {
 				return err
 			}
 		}
@@ -92,9 +107,9 @@ func (v *Volume) rebuildPass(t *task, m *mover, members []membership) (exact boo
 	return exact && verified && !m.missed.Load(), cmp.Or(err, v.store.Checkpoint())
 }
 
-// settleMembers retires the disks that have been emptied, and with whole trusts
-// the stale ones again.
-func (v *Volume) settleMembers(members []membership, whole bool) error {
+// settleMembers retires the disks that have been emptied, and trusts the stale
+// ones again.
+func (v *Volume) settleMembers(members []membership) error {
 	// With too few disks for all copies, the table cannot prove itself whole.
 	table := v.store.Dict.Status()
 	if table.Doubtful > 0 && v.enoughDisks() {
@@ -105,7 +120,7 @@ func (v *Volume) settleMembers(members []membership, whole bool) error {
 		if (m.out || m.leaving) && table.Doubtful == 0 && v.store.Space.Close(m.Number) {
 			v.array.Log().Info("disk holds nothing, and is no longer a member", "disk", m.Number, "device", m.Member().Path)
 			err = v.array.Retire(m.Disk)
-		} else if m.stale && whole {
+		} else if m.stale {
 			err = v.array.Update(m.Disk, func(now *disks.Member) { now.Stale = now.Out })
 		}
 		if err != nil {
@@ -134,20 +149,4 @@ func (v *Volume) unfinished(m *mover) error {
 		return errors.New("some records have no copy left: bring missing disks back, or unmount and run pdfs fsck --repair")
 	}
 	return errors.New("some blocks could not be moved: run pdfs rebuild again, and if this persists unmount and run pdfs fsck")
-}
-
-// rebalance moves parts from the fullest disks to the emptiest, at a bounded
-// rate, and widens blocks that were written while there were too few disks.
-func (v *Volume) rebalance(t *task) error {
-	goal := v.store.Count(record.Rebalancing)
-	m := newMover(v, t)
-	t.stage("rebalancing", 0, m.startBalancing())
-	wanted := func(e *payload.Extent) bool { return m.narrow(e) || m.crowdedPart(e) >= 0 }
-	_, err := survey{wanted, func(batch []job, _ int, more bool) error { return m.moveAll(batch, more, wanted) }}.run(v, 0)
-	if err != nil {
-		return err
-	}
-	tx := v.store.Begin()
-	tx.Add(record.Rebalancing, -goal)
-	return cmp.Or(tx.Commit(), v.store.Sync())
 }

@@ -59,7 +59,8 @@ func (v *Volume) runScrub(t *task) error {
 	steps := max(1, v.store.Dict.Status().Steps)
 	t.stage("verifying blocks", total/int64(steps)*max(0, cursor-1), total)
 	all := survey{wanted: func(*payload.Extent) bool { return true }, handle: func(batch []job, next int, _ bool) error {
-		if _, err := v.verifyAll(t, batch); err != nil {
+		// After a loss the cursor stays, so that a restart cannot make the scrub forget it.
+		if _, err := v.verifyAll(t, batch); err != nil || t.snapshot().Lost > 0 {
 			return err
 		}
 		return v.setCounter(record.Scrubbing, int64(next)+1)
@@ -83,7 +84,11 @@ func (v *Volume) runScrub(t *task) error {
 // verdict is the error of a task that has ended with the volume not whole.
 func (v *Volume) verdict(t *task) error {
 	lost := t.snapshot().Lost
-	v.lost.Store(lost)
+	// A scrub sees all that a rebuild does, but not the other way round.
+	if t.lost.Store(lost); t == &v.scrub {
+		v.rebuild.lost.Store(0)
+	}
+	v.lost.Store(max(v.scrub.lost.Load(), v.rebuild.lost.Load()))
 	if lost > 0 {
 		return fmt.Errorf("%d blocks are beyond repair: unmount, and pdfs fsck names the files", lost)
 	} else if s := v.Status(); s.State != Healthy {

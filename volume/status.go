@@ -40,6 +40,7 @@ type Status struct {
 	MayFail  int          `json:"may_fail"` // further disks
 	ReadOnly bool         `json:"read_only"`
 	Disks    []DiskStatus `json:"disks"`
+	Former   []DiskStatus `json:"former,omitempty"`  // retired; only numbers outlast a mount
 	Rebuild  *Progress    `json:"rebuild,omitempty"` // if one is running
 	Scrub    *Progress    `json:"scrub,omitempty"`
 	Scrubbed time.Time    `json:"scrubbed,omitzero"` // when the last scrub ended
@@ -50,7 +51,7 @@ type DiskStatus struct {
 	Number int    `json:"number"`
 	Path   string `json:"path"`
 	Domain string `json:"domain,omitempty"`
-	State  string `json:"state"` // ok, missing, failed, stale or leaving
+	State  string `json:"state"` // ok, missing, failed, stale, leaving or retired
 	Size   int64  `json:"size"`
 	Used   int64  `json:"used"`
 
@@ -77,6 +78,7 @@ func (v *Volume) Status() Status {
 		d := v.array.Disk(n)
 		m, io := d.Member(), d.Stats()
 		if m.Gone {
+			s.Former = append(s.Former, DiskStatus{Number: n, Path: m.Path, Domain: m.Domain, State: "retired"})
 			continue
 		}
 		ds := DiskStatus{

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -26,6 +27,7 @@ type Progress struct {
 // task is work that runs in the background, once at a time, whoever waits for it.
 type task struct {
 	work func(*task) error
+	lost atomic.Int64 // blocks that its last run found beyond repair
 
 	mu       sync.Mutex
 	progress Progress
@@ -152,7 +154,7 @@ func (v *Volume) upkeepLoop() {
 		if !slices.Equal(now, last) {
 			last, changed, tried = now, time.Now(), time.Time{}
 		}
-		due := v.store.Count(record.Rebalancing) > 0 || slices.ContainsFunc(now, func(m membership) bool {
+		due := v.store.Count(rebuilding)+v.store.Count(record.Rebalancing) > 0 || slices.ContainsFunc(now, func(m membership) bool {
 			return m.stale || m.leaving || m.out && time.Since(changed) >= v.opts.Grace
 		})
 		if due && v.opts.Grace > 0 && time.Since(tried) >= DefaultGrace && v.store.Err() == nil {
