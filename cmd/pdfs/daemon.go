@@ -39,9 +39,6 @@ type daemon struct {
 	paths   []string // that were given to mount, made absolute
 	log     *slog.Logger
 
-	seenMu sync.Mutex
-	seen   []volume.DiskStatus // all members since the mount
-
 	use      sync.RWMutex // held shared by commands, so that the volume is not closed under them
 	closed   chan struct{}
 	closeErr error
@@ -62,7 +59,6 @@ func runDaemon(r mountRequest, parent *parentProcess) (err error) {
 	if d.volume, err = r.open(&d.held); err != nil {
 		return err
 	}
-	d.seen = d.volume.Status().Disks
 	for _, path := range r.paths {
 		d.paths = append(d.paths, absolute(path))
 	}

@@ -50,7 +50,7 @@ fsck has the exit codes of fsck(8).`,
 		return fmt.Errorf("%w (see %s --help)", err, cmd.CommandPath())
 	})
 	root.AddCommand(mkfsCommand(), mountCommand(), umountCommand(), syncCommand(), statusCommand(), fsckCommand(),
-		scrubCommand(), rebuildCommand(), diskCommand(), inspectCommand())
+		scrubCommand(), rebuildCommand(), diskCommand(), inspectCommand(), simCommand(), planCommand())
 	return root
 }
 

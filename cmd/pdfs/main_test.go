@@ -1,6 +1,7 @@
 package main
 
 import (
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -11,8 +12,16 @@ func TestPrintable(t *testing.T) {
 }
 
 func TestEveryCommandHasAnExample(t *testing.T) {
-	for _, cmd := range rootCommand().Commands() {
-		require.Contains(t, cmd.Example, "pdfs "+cmd.Name())
-		require.NotEmpty(t, cmd.Long, cmd.Name())
+	for commands := rootCommand().Commands(); len(commands) > 0; commands = slices.Concat(commands[1:], commands[0].Commands()) {
+		require.Contains(t, commands[0].Example, commands[0].CommandPath())
+		require.NotEmpty(t, commands[0].Long, commands[0].Name())
+	}
+}
+
+func TestShellWord(t *testing.T) {
+	for path, want := range map[string]string{
+		"/dev/sdb": "/dev/sdb", "-x": "./-x", "a b;c": "'a b;c'", "it's": `'it'\''s'`, "a\n'\xff1": `$'a\012\047\3771'`,
+	} {
+		require.Equal(t, want, shellWord(path))
 	}
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -18,8 +19,7 @@ import (
 type reshaping struct {
 	*daemon
 	control.Change
-	status volume.Status       // when it began
-	former []volume.DiskStatus // disks that are no longer members
+	status volume.Status // when it began
 	report func(control.Step)
 }
 
@@ -32,14 +32,11 @@ func (d *daemon) reshape(do func(reshaping) error) func(context.Context, control
 			return control.None{}, errReadOnly
 		}
 		changed := false
-		err = do(reshaping{d, c, h.Status, d.formerDisks(h.Status), func(s control.Step) {
+		err = do(reshaping{d, c, h.Status, func(s control.Step) {
 			changed = true
 			d.log.Info("disk "+string(s.Action), "disk", s.Number, "device", s.Path)
 			report(s)
 		}})
-		if h, err := d.health(); err == nil {
-			d.formerDisks(h.Status)
-		}
 		if changed && (c.Start || err != nil) {
 			gone, cancel := context.WithCancel(context.Background())
 			cancel()
@@ -72,17 +69,25 @@ func (r reshaping) replace() error {
 	if len(r.Old) == 1 {
 		old, err := r.find(r.Old[0], r.status.Disks)
 		if errors.Is(err, errNoSuchDisk) {
-			old, err = r.find(r.Old[0], r.former)
+			old, err = r.find(r.Old[0], r.status.Former)
 		}
-		if err != nil {
+		// Where a retired disk was is forgotten at the unmount, but a bay named twice is no typing error.
+		if err != nil && len(candidates) == 0 && len(r.status.Former) > 0 && bytes.Equal(r.Old[0].Path, r.New[0].Path) {
+			return r.add()
+		} else if errors.Is(err, errNoSuchDisk) {
+			return fmt.Errorf("%w; if it has left already, use pdfs disk add", err)
+		} else if err != nil {
 			return err
+		} else if slices.Contains(r.status.Former, old) {
+			r.Domain = old.Domain
+			return r.add()
 		}
 		candidates = []volume.DiskStatus{old}
 	}
 	switch {
 	case len(candidates) > 1:
 		return fmt.Errorf("%d disks are missing or failed: say which to replace, as in pdfs disk replace DIR %d NEW", len(candidates), candidates[0].Number)
-	case len(candidates) == 0 && len(r.former) == 0:
+	case len(candidates) == 0 && len(r.status.Former) == 0:
 		return errors.New("no disk is missing or failed: say which to replace, or use pdfs disk add")
 	case len(candidates) == 0: // a rebuild has retired it
 		return r.add()
@@ -96,7 +101,7 @@ func (r reshaping) replace() error {
 		number, err = r.volume.ReplaceDisk(old.Number, dev)
 		return number, err
 	})
-	if err == nil && number != old.Number && slices.Contains(r.status.Disks, old) {
+	if err == nil && number != old.Number {
 		r.report(control.Step{Action: control.Leaving, Number: old.Number, Path: old.Path})
 	}
 	return err
@@ -204,16 +209,3 @@ func (r reshaping) find(given control.Device, among []volume.DiskStatus) (volume
 }
 
 func inService(d volume.DiskStatus) bool { return d.State != "missing" && d.State != "failed" }
-
-// formerDisks notes the present members, and returns those seen earlier that have left.
-func (d *daemon) formerDisks(now volume.Status) (former []volume.DiskStatus) {
-	d.seenMu.Lock()
-	defer d.seenMu.Unlock()
-	for _, disk := range d.seen {
-		if !slices.ContainsFunc(now.Disks, func(member volume.DiskStatus) bool { return member.Number == disk.Number }) {
-			former = append(former, disk)
-		}
-	}
-	d.seen = slices.Concat(former, now.Disks)
-	return former
-}

@@ -15,10 +15,11 @@ var (
 	Scrub = Command[None, volume.Progress, Outcome]{"scrub"}
 	// Rebuild does the same for a rebuild.
 	Rebuild = Command[None, volume.Progress, Outcome]{"rebuild"}
-	// AddDisks, ReplaceDisk and RemoveDisks change the membership, and report
-	// each step as it is taken. Rebuild then waits for the data to move.
-	AddDisks    = Command[Change, Step, None]{"add"}
+	// AddDisks changes the membership, and reports each step. Rebuild then waits for the data to move.
+	AddDisks = Command[Change, Step, None]{"add"}
+	// ReplaceDisk is AddDisks with one device, in the place of a disk.
 	ReplaceDisk = Command[Change, Step, None]{"replace"}
+	// RemoveDisks marks disks as leaving.
 	RemoveDisks = Command[Change, Step, None]{"remove"}
 )
 
