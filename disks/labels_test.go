@@ -340,8 +340,10 @@ func TestCutAtEveryWriteOfAMount(t *testing.T) {
 			cuts := s.cuts(rng, func() { s.save(t, "second") })
 			require.GreaterOrEqual(t, len(cuts), 4*c.n)
 			check(simdisk.Cut(s, rng), "second")
-			for _, cut := range cuts {
-				check(cut, "first", "second")
+			for i, cut := range cuts {
+				if check(cut, "first", "second"); testing.Short() && i%8 != 0 {
+					continue
+				}
 				again := cut.cuts(rng, func() { cut.save(t, "third") })
 				for range 2 {
 					check(again[rng.IntN(len(again))], "first", "second", "third")

@@ -18,6 +18,7 @@ import (
 	"pdfs/expander"
 	"pdfs/internal/payload"
 	"pdfs/internal/simdisk"
+	"pdfs/internal/space"
 	"pdfs/internal/wire"
 )
 
@@ -147,12 +148,40 @@ func TestCutAtEveryWrite(t *testing.T) {
 	require.NoError(t, s.Close())
 	require.Greater(t, len(cuts), 80)
 	for i, c := range cuts {
+		if testing.Short() && i%4 != 0 {
+			continue
+		}
 		after := simSet{c.sims[i%3], c.sims[(i+1)%3]}.open(t, false)
 		require.GreaterOrEqual(t, requirePrefix(t, after), c.synced)
 		advance(t, after, 1)
 		requirePrefix(t, after)
 		require.NoError(t, after.Close())
 	}
+}
+
+func TestFreedSpaceWaitsForItsCommit(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		sims := format(t, 1, 0)
+		s := sims.open(t, false)
+		advance(t, s, files)
+		old := extentOf(t, s, 0).Runs()[0]
+		givenOut := func() bool {
+			runs := s.Space.Alloc(old.Disk, old.Units, space.Small, old.Start)
+			s.Space.Cancel(runs)
+			return runs[0] == old
+		}
+		advance(t, s, 1)
+		s.Payloads.Drain()
+		sims[0].SetFault(simdisk.Hung)
+		synced := make(chan error)
+		go func() { synced <- s.Sync() }()
+		synctest.Wait()
+		early := givenOut()
+		sims[0].SetFault(simdisk.Healthy)
+		require.NoError(t, <-synced)
+		require.False(t, early)
+		require.True(t, givenOut())
+	})
 }
 
 func TestChangesBecomeDurableWithoutSync(t *testing.T) {
