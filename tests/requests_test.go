@@ -12,6 +12,7 @@ import (
 )
 
 // requests counts, by name, what the kernel sends during do. The daemon must run with -o debug.
+// The counts rise if the machine drops its caches meanwhile.
 func (d *daemon) requests(do func()) map[string]int {
 	start := len(d.log())
 	do()
@@ -78,7 +79,7 @@ func TestListingsProbeNamesOnlyForThoseWhoAsk(t *testing.T) {
 
 	d = e.remount("debug")
 	counts = d.requests(func() { require.Equal(t, "500", e.sh("ls -l mnt/dir | grep -c ' root 8 '")) })
-	require.Less(t, counts["LOOKUP"], 10, "ls -l must get attributes with the names")
+	require.Less(t, counts["LOOKUP"], 10, "ls -l must get attributes with the names: %v", counts)
 }
 
 // nextNames makes one getdents call with a buffer of the given size.

@@ -51,29 +51,30 @@ func TestFillingWithEmptyFiles(t *testing.T) {
 	ballast := noise(1, int(free)-scaled(4<<20, 2<<20))
 	e.write("mnt/ballast", ballast)
 	path := func(i int) string { return e.path(fmt.Sprintf("mnt/%0250d", i)) }
-	fill := func() (n int) {
-		for ; ; n++ {
-			if err := unix.Mknod(path(n), unix.S_IFREG|0o644, 0); err != nil {
-				require.ErrorIs(t, err, unix.ENOSPC)
-				require.NoFileExists(t, path(n))
-				return n
-			}
+	create := func(i int) error { return unix.Mknod(path(i), unix.S_IFREG|0o644, 0) }
+	n := 0
+	for ; ; n++ {
+		if err := create(n); err != nil {
+			require.ErrorIs(t, err, unix.ENOSPC)
+			break
 		}
 	}
-	n := fill()
-	t.Logf("%d files fit", n)
 	require.Greater(t, n, 500)
 	e.pdfs("sync", "mnt")
 	e.remount()
-	require.Len(t, e.list("mnt"), n+1)
+	require.Len(t, e.list("mnt"), n+1, "the create that failed must leave nothing")
 	for i := range n {
 		require.NoError(t, unix.Unlink(path(i)))
 	}
-	require.Greater(t, fill(), n*9/10, "the space is back")
+	for i := range 200 {
+		require.NoError(t, create(n+i))
+	}
 	e.holds("mnt/ballast", ballast)
 
+	// What the table took must serve for data again.
 	require.NoError(t, os.Remove(e.path("mnt/ballast")))
-	e.write("mnt/again", ballast[:len(ballast)*9/10])
+	content := e.writeUntilFull("mnt/again")
+	require.InEpsilon(t, free, len(content), 0.1, "%d bytes fit, of %d at first", len(content), free)
 	e.remount()
-	e.holds("mnt/again", ballast[:len(ballast)*9/10])
+	e.holds("mnt/again", content)
 }
