@@ -48,12 +48,8 @@ type frontier struct {
 
 // match plans one more part of a request. Shortest queue would choose p, to end at end.
 func (s *Scheduler) match(p part, end, now time.Duration) {
-	var work time.Duration
-	for i := range s.disks {
-		work += s.disks[i].planned
-	}
 	// A delay below the mean is not worth a search.
-	limit := min(work/time.Duration(len(s.disks)), end-p.Release)
+	limit := min(s.planned/time.Duration(len(s.disks)), end-p.Release)
 
 	h := &s.search
 	h.frontiers, h.lastDelay = extend(h.frontiers, len(s.disks)), math.MaxInt64

@@ -21,6 +21,7 @@ type Scheduler struct {
 	policy   Policy
 	disks    []queue
 	arrivals uint64
+	planned  time.Duration // on all disks
 	search   search
 }
 
@@ -168,7 +169,12 @@ func (s *Scheduler) decline(p part, now time.Duration) bool {
 	return true
 }
 
-func (s *Scheduler) set(p part, to state) { s.disks[p.disk()].set(p, to) }
+func (s *Scheduler) set(p part, to state) {
+	q := &s.disks[p.disk()]
+	s.planned -= q.planned
+	q.set(p, to)
+	s.planned += q.planned
+}
 
 // open reports whether a part is queued on a disk that will be asked again.
 func (s *Scheduler) open(p part) bool {

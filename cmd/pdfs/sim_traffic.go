@@ -111,7 +111,7 @@ func inRun(t sim.Traffic, err error) error {
 type bufferRow struct {
 	Allocation string  `json:"allocation"`
 	Scheduler  string  `json:"scheduler"`
-	Buffers    int     `json:"buffers_per_disk"`
+	Buffers    float64 `json:"buffers_per_disk"`
 	Efficiency float64 `json:"efficiency"`
 	Large      float64 `json:"periodic_delay_1_in_10000,omitempty"`
 }
@@ -129,7 +129,8 @@ reads compete, and --priority lets those go first (section 5.5).` + allocationHe
   pdfs sim buffer --buffers 8 --periodic 0.5 --priority --scheduler matching`,
 	}
 	t.define(cmd.Flags())
-	sizes := cmd.Flags().IntSlice("buffers", []int{2, 3, 4}, "buffer each of these `NUMBERS` of blocks for each disk")
+	sizes := cmd.Flags().Float64Slice("buffers", []float64{2, 3, 4}, "buffer each of these `NUMBERS` of blocks for each disk")
+	cmd.Flags().Lookup("buffers").DefValue = "2,3,4"
 	cmd.Flags().Float64Var(&b.Periodic, "periodic", 0, "give this `SHARE` of the disks' time to periodic reads")
 	cmd.Flags().BoolVar(&b.Priority, "priority", false, "order reads by their anticipated finishing time")
 	return experiment(cmd, &t.Seed, func() (f findings[[]bufferRow], err error) {
@@ -150,8 +151,8 @@ reads compete, and --priority lets those go first (section 5.5).` + allocationHe
 					large = decimals(row.Large, 2)
 				}
 				f.value = append(f.value, row)
-				f.table = append(f.table, []string{row.Allocation, row.Scheduler, strconv.Itoa(b.Buffers), decimals(efficiency, 4), large})
-				curve.Points = append(curve.Points, sim.Point{X: float64(b.Buffers), Y: 1 - efficiency})
+				f.table = append(f.table, []string{row.Allocation, row.Scheduler, decimals(b.Buffers, -1), decimals(efficiency, 4), large})
+				curve.Points = append(curve.Points, sim.Point{X: b.Buffers, Y: 1 - efficiency})
 			}
 			f.plot.Curves = append(f.plot.Curves, curve)
 		}
