@@ -14,8 +14,9 @@ import (
 type draft struct {
 	*Dictionary
 	base, t *table
-	homes   [][]int   // for each stripe, the disks that may get its segments
-	usable  stripeSet // the stripes that have any
+	class   disks.Class // of its I/O
+	homes   [][]int     // for each stripe, the disks that may get its segments
+	usable  stripeSet   // the stripes that have any
 
 	batch []*item
 	byKey map[expander.Digest]*item
@@ -31,7 +32,7 @@ type draft struct {
 // and passes the new state to save, which must flush the array and then replace
 // the old state atomically. After an error the dictionary may only be read.
 func (d *Dictionary) Checkpoint(save func(state []byte) error) error {
-	w := &draft{Dictionary: d, base: d.table.Load(), byKey: map[expander.Digest]*item{}}
+	w := &draft{Dictionary: d, base: d.table.Load(), byKey: map[expander.Digest]*item{}, class: disks.Background}
 	w.t = w.base.clone()
 	upkeep := d.NeedsUpkeep()
 	d.mu.Lock()
@@ -48,6 +49,9 @@ func (d *Dictionary) Checkpoint(save func(state []byte) error) error {
 		w.writeOffMissing()
 		w.recheck(suspects)
 		w.heal(mustHeal)
+		if frozen.size > w.moved/4 {
+			w.class = disks.Checkpoint // writers may be waiting
+		}
 		w.resize()
 		for _, it := range w.placeAll() {
 			left.put(it.Change)

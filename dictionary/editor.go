@@ -38,7 +38,7 @@ func (w *draft) edit(stripe, index int, fromDisk bool) *editor {
 	seg := e.seg()
 	sum, cached := w.cachedSummary(stripe, index, seg)
 	if seg.summaryLen > 0 && (!cached || fromDisk) {
-		read, err := w.readSummary(stripe, index, seg)
+		read, err := w.readSummary(w.class, stripe, index, seg)
 		switch {
 		case err == nil:
 			sum = read
@@ -117,7 +117,7 @@ func (e *editor) giveUp(slot int, cause error) {
 }
 
 func (e *editor) fetch(fetches []disks.Fetch) []disks.Fetch {
-	e.array.Round(disks.Background, fetches)
+	e.array.Round(e.class, fetches)
 	for _, f := range fetches {
 		e.bufs = append(e.bufs, f.Buf)
 	}
@@ -214,7 +214,7 @@ func (e *editor) write() {
 		}
 	}
 	slices.SortFunc(spans, func(a, b disks.Span) int { return cmp.Compare(a.Off, b.Off) })
-	batch := e.array.Batch(disks.Background)
+	batch := e.array.Batch(e.class)
 	for _, s := range spans {
 		batch.Write(e.array.Disk(seg.disk), s.Off, image.B[(s.Off-seg.off)%halfSize:][:s.Len])
 	}

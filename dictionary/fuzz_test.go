@@ -30,7 +30,7 @@ func newSpecimen(f *testing.F) *specimen {
 	s.fill(0, fuzzKeys, 30)
 	s.seg = s.table.Load().stripes[0].segments[0]
 	var err error
-	s.summary, err = s.readSummary(0, 0, &s.seg)
+	s.summary, err = s.readSummary(disks.Background, 0, 0, &s.seg)
 	require.NoError(f, err)
 	load := s.summary.head(s.shape, 0, &s.seg).load
 	fetch := []disks.Fetch{{Span: s.seg.bucketSpan(s.shape, 0, load)}}

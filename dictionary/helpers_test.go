@@ -32,7 +32,7 @@ func devices(sims []*simdisk.Disk) (devs []disks.Device) {
 
 func newRig(t testing.TB, n, parity int, size int64, o Options) *rig {
 	r := &rig{t: t, sims: simdisk.Set(n, size), opts: o}
-	array, err := disks.Create(devices(r.sims), disks.Config{Data: 1, Parity: parity}, nil, disks.Options{})
+	array, err := disks.Create(devices(r.sims), disks.Config{Data: 1, Parity: parity}, nil, disks.Options{Patient: true})
 	require.NoError(t, err)
 	r.Dictionary, err = CreateSeeded(array, MinBucket, expander.Seed{1}, o)
 	require.NoError(t, err)
@@ -47,7 +47,7 @@ func (r *rig) reopen(readOnly bool, without ...int) {
 	for _, i := range without {
 		present[i] = nil
 	}
-	array, err := disks.Assemble(devices(present), disks.Options{ReadOnly: readOnly, Degraded: true})
+	array, err := disks.Assemble(devices(present), disks.Options{Patient: true, ReadOnly: readOnly, Degraded: true})
 	require.NoError(r.t, err)
 	state, err := array.Root()
 	require.NoError(r.t, err)

@@ -14,7 +14,6 @@ const maxSuspects = 4096
 type search struct {
 	*Dictionary
 	t          *table
-	key        []byte
 	neighbours [maxStripes]neighbour
 	heads      [maxStripes]bucketHead
 
@@ -22,25 +21,50 @@ type search struct {
 	unknown    stripeSet // summary is not in memory
 	tagged     stripeSet // summary has the key's tag
 	incomplete stripeSet // may have lost its copy
+	examined   stripeSet // has been read
 	damaged    []place
+
+	reads   *disks.Reads
+	fetches [maxStripes]*visit
 }
 
-// lookup finds a key in one round, or in two if the first meets damage.
+// visit is the reads of one neighbour.
+type visit struct {
+	bucket, summary disks.Fetch
+	open            int
+}
+
+// lookup finds a key in one round. Only if that meets damage, or a disk is
+// overdue, does it ask the remaining neighbours, in a second.
 func (d *Dictionary) lookup(t *table, key []byte, digest expander.Digest) ([]byte, []place, error) {
-	s := search{Dictionary: d, t: t, key: slices.Clone(key)}
+	s := search{Dictionary: d, t: t}
 	s.consultSummaries(digest)
-	first := s.chooseTagged() | s.chooseUnknown()
-	value, found := s.round(first)
-	if !found && len(s.damaged) > 0 {
-		value, found = s.round((s.tagged | s.unknown) &^ first)
+	if s.tagged|s.unknown != 0 {
+		s.reads = d.array.Reads(disks.Client)
+		defer s.close()
+		s.askTagged()
+		s.ask(s.chooseUnknown())
 	}
-	switch {
-	case found:
-		return value, s.damaged, nil
-	case d.canHide(t, s.blind|s.incomplete):
+	for widened := false; s.reads != nil && s.reads.Open() > 0 && (!widened || s.canHide(t, s.unproven())); {
+		f, damaged := s.reads.Next(), len(s.damaged)
+		if value, found := s.examine(f, key); found {
+			return slices.Clone(value), s.damaged, nil
+		}
+		if f == nil || len(s.damaged) > damaged {
+			s.reads.Withdraw()
+			widened = true
+			s.ask(s.tagged | s.unknown)
+		}
+	}
+	if d.canHide(t, s.blind|s.incomplete) {
 		return nil, s.damaged, ErrUnreadable
 	}
 	return nil, s.damaged, ErrNotFound
+}
+
+// unproven is the stripes that may have a copy, as far as is known.
+func (s *search) unproven() stripeSet {
+	return s.blind | s.incomplete | (s.tagged|s.unknown)&^s.examined
 }
 
 func (s *search) consultSummaries(digest expander.Digest) {
@@ -73,9 +97,11 @@ func (s *search) consultSummaries(digest expander.Digest) {
 	}
 }
 
-// chooseTagged picks one bucket for each record that could be the key's. A
-// record is in all its homes, so one that lacks the tag rules the record out.
-func (s *search) chooseTagged() (chosen stripeSet) {
+// askTagged reads one home, whichever is soonest, of each record that could be
+// the key's. A record is in all its homes, so one without the tag rules it out.
+func (s *search) askTagged() {
+	var asked, direct stripeSet
+	var choices []stripeSet
 	possible := s.tagged | s.unknown | s.blind | s.incomplete
 	for rest := s.tagged; rest != 0; rest &= rest - 1 {
 		h, tag := s.heads[rest.first()], s.neighbours[rest.first()].tag
@@ -85,14 +111,32 @@ func (s *search) chooseTagged() (chosen stripeSet) {
 				continue
 			}
 			sure := homes & s.tagged &^ s.incomplete
-			if sure == 0 {
-				chosen |= 1 << rest.first()
-			} else if chosen&sure == 0 {
-				chosen |= 1 << s.byWait(sure)[0]
+			switch {
+			case sure == 0:
+				direct |= 1 << rest.first()
+			case slices.Contains(choices, sure):
+			default:
+				if asked&sure != 0 {
+					direct |= 1 << sure.first() // two records share the tag, which is rare
+				}
+				asked, choices = asked|sure, append(choices, sure)
 			}
 		}
 	}
-	return chosen
+	if direct != 0 {
+		for _, sure := range choices {
+			direct |= 1 << sure.first()
+		}
+		s.ask(direct)
+		return
+	}
+	for _, sure := range choices {
+		options := make([]*disks.Fetch, 0, sure.count())
+		for ; sure != 0; sure &= sure - 1 {
+			options = append(options, &s.visit(sure.first()).bucket)
+		}
+		s.reads.IssueAny(options, 1)
+	}
 }
 
 // chooseUnknown picks the buckets without a summary, less the slowest ones for
@@ -124,72 +168,82 @@ func (s *search) byWait(set stripeSet) []int {
 	order := make([]int, 0, maxStripes)
 	for ; set != 0; set &= set - 1 {
 		order = append(order, set.first())
-		waits[set.first()] = int64(s.array.Disk(s.neighbours[set.first()].seg.disk).Wait())
+		waits[set.first()] = int64(s.array.Disk(s.neighbours[set.first()].seg.disk).Wait(0))
 	}
 	slices.SortFunc(order, func(a, b int) int { return int(waits[a] - waits[b]) })
 	return order
 }
 
-// round reads the buckets of set, and the summaries that verifying them needs,
-// all at once.
-func (s *search) round(set stripeSet) (value []byte, found bool) {
-	if set == 0 {
-		return nil, false
-	}
-	fetches := make([]disks.Fetch, 0, set.count()+(set&s.unknown).count())
-	for rest := set; rest != 0; rest &= rest - 1 {
-		i := rest.first()
-		n, length := s.neighbours[i], s.heads[i].load
+func (s *search) visit(i int) *visit {
+	if s.fetches[i] == nil {
+		n, v := s.neighbours[i], &visit{open: 1}
+		v.bucket = disks.Fetch{ID: i, Span: n.seg.bucketSpan(s.shape, n.slot, s.heads[i].load)}
 		if s.unknown.has(i) {
-			fetches, length = append(fetches, disks.Fetch{Span: n.seg.summarySpan()}), s.shape.bucket
+			v.summary, v.bucket.Len, v.open = disks.Fetch{ID: i, Span: n.seg.summarySpan()}, s.shape.bucket, 2
 		}
-		fetches = append(fetches, disks.Fetch{Span: n.seg.bucketSpan(s.shape, n.slot, length)})
+		s.fetches[i] = v
 	}
-
-	s.array.Round(disks.Client, fetches)
-
-	next := fetches
-	for rest := set; rest != 0; rest &= rest - 1 {
-		i, own := rest.first(), 1
-		if s.unknown.has(i) {
-			own = 2
-		}
-		if v, ok, err := s.examine(i, next[:own]); err != nil {
-			s.blind |= 1 << i
-			s.damaged = append(s.damaged, s.neighbours[i].place)
-		} else if ok && !found {
-			value, found = slices.Clone(v), true
-		}
-		next = next[own:]
-	}
-	for i := range fetches {
-		fetches[i].Release()
-	}
-	return value, found
+	return s.fetches[i]
 }
 
-// examine looks for the key in one stripe's fetches: perhaps a summary, then the bucket.
-func (s *search) examine(i int, fetches []disks.Fetch) ([]byte, bool, error) {
-	n, bucket := s.neighbours[i], fetches[len(fetches)-1]
-	if len(fetches) == 2 {
-		sum, err := s.learnSummary(i, n.index, n.seg, &fetches[0])
+// ask reads the buckets of set that it has not yet, each with its summary if
+// that is needed to verify it.
+func (s *search) ask(set stripeSet) {
+	for ; set != 0; set &= set - 1 {
+		if v := s.visit(set.first()); !v.bucket.Issued() {
+			if s.reads.Issue(&v.bucket); s.unknown.has(set.first()) {
+				s.reads.Issue(&v.summary)
+			}
+		}
+	}
+}
+
+func (s *search) close() {
+	s.reads.Close()
+	for _, v := range s.fetches {
+		if v != nil {
+			v.bucket.Release()
+			v.summary.Release()
+		}
+	}
+}
+
+// examine looks for the key in a neighbour, once f has completed its reads.
+func (s *search) examine(f *disks.Fetch, key []byte) ([]byte, bool) {
+	if f == nil {
+		return nil, false
+	}
+	i, v := f.ID, s.fetches[f.ID]
+	if v.open--; v.open > 0 {
+		return nil, false
+	}
+	s.examined |= 1 << i
+	var room [64]record
+	records, err := s.verify(i, v, room[:0])
+	if err != nil {
+		s.blind |= 1 << i
+		s.damaged = append(s.damaged, s.neighbours[i].place)
+	} else if at := findRecord(records, key, s.neighbours[i].tag); at >= 0 {
+		return records[at].value, true
+	}
+	return nil, false
+}
+
+func (s *search) verify(i int, v *visit, dst []record) ([]record, error) {
+	if n := s.neighbours[i]; s.unknown.has(i) {
+		sum, err := s.learnSummary(i, n.index, n.seg, &v.summary)
 		if err != nil {
-			return nil, false, err
+			return nil, err
 		}
 		if s.heads[i] = sum.head(s.shape, n.slot, n.seg); s.heads[i].incomplete {
 			s.incomplete |= 1 << i
 		}
 		if !s.heads[i].hasTag(n.tag) {
-			return nil, false, nil
+			return nil, nil
 		}
 	}
-	if bucket.Err != nil {
-		return nil, false, bucket.Err
+	if v.bucket.Err != nil {
+		return nil, v.bucket.Err
 	}
-	var room [64]record
-	records, err := decodeBucket(room[:0], s.heads[i], bucket.Buf.B)
-	if at := findRecord(records, s.key, n.tag); err == nil && at >= 0 {
-		return records[at].value, true, nil
-	}
-	return nil, false, err
+	return decodeBucket(dst, s.heads[i], v.bucket.Buf.B)
 }

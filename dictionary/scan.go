@@ -19,7 +19,7 @@ func (d *Dictionary) readSegment(t *table, s, index int, visit func(p place, h b
 	var sum summary
 	var err error
 	if seg.summaryLen > 0 {
-		sum, err = d.readSummary(s, index, seg)
+		sum, err = d.readSummary(disks.Background, s, index, seg)
 	}
 	// One read for each half, from its first current bucket to its last.
 	var halves [2]disks.Span

@@ -99,9 +99,9 @@ func (d *Dictionary) learnSummary(stripe, index int, seg *segment, f *disks.Fetc
 	return s, err
 }
 
-func (d *Dictionary) readSummary(stripe, index int, seg *segment) (summary, error) {
+func (d *Dictionary) readSummary(class disks.Class, stripe, index int, seg *segment) (summary, error) {
 	f := []disks.Fetch{{Span: seg.summarySpan()}}
-	d.array.Round(disks.Background, f)
+	d.array.Round(class, f)
 	defer f[0].Release()
 	return d.learnSummary(stripe, index, seg, &f[0])
 }
@@ -116,7 +116,7 @@ func (d *Dictionary) Warm(ctx context.Context) {
 				break
 			}
 			if _, ok := d.cachedSummary(s, i, &segments[i]); !ok {
-				_, _ = d.readSummary(s, i, &segments[i]) // the lookup that needs it reports damage
+				_, _ = d.readSummary(disks.Background, s, i, &segments[i]) // the lookup that needs it reports damage
 			}
 		}
 		return nil

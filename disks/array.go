@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"pdfs/internal/parallel"
+	"pdfs/loadbalance"
 )
 
 // DefaultTimeout is how long a disk may stay silent before it is taken out.
@@ -25,10 +26,14 @@ var ErrFailed = errors.New("more disks have failed than the volume can bear")
 
 // Options say how an array is used.
 type Options struct {
-	ReadOnly bool          // write nothing; any number of disks may be missing
-	Degraded bool          // allow writing with half of the disks or fewer
-	Timeout  time.Duration // zero means DefaultTimeout
-	Log      *slog.Logger  // nil is silent
+	ReadOnly bool               // write nothing; any number of disks may be missing
+	Degraded bool               // allow writing with half of the disks or fewer
+	Timeout  time.Duration      // zero means DefaultTimeout
+	Policy   loadbalance.Policy // how clients' reads choose among disks
+	// Patient waits for a slow disk, instead of reading and writing round it.
+	// The I/O that is done then does not depend on timing.
+	Patient bool
+	Log     *slog.Logger // nil is silent
 }
 
 // Array is the disks of one volume.
@@ -38,6 +43,9 @@ type Array struct {
 	disks atomic.Pointer[[]*Disk]
 	stop  chan struct{}
 	once  sync.Once
+
+	scheduler scheduler
+	slow      atomic.Pointer[slowDisks]
 
 	health sync.Mutex // makes "can we spare this disk" and taking it out one step
 
@@ -52,7 +60,10 @@ func newArray(l *label, o Options) *Array {
 	if o.Log == nil {
 		o.Log = slog.New(slog.DiscardHandler)
 	}
-	return &Array{Config: l.config, opts: o, last: *l, stop: make(chan struct{})}
+	return &Array{
+		Config: l.config, opts: o, last: *l, stop: make(chan struct{}),
+		scheduler: scheduler{policy: loadbalance.NewScheduler(o.Policy), epoch: time.Now(), choices: map[uint64]*choice{}},
+	}
 }
 
 // start puts the members into service; devs has nil for a missing one.
@@ -89,6 +100,9 @@ func (a *Array) InService() []*Disk {
 
 // ReadOnly reports whether the array was opened that way.
 func (a *Array) ReadOnly() bool { return a.opts.ReadOnly }
+
+// Patient reports whether the array was opened that way.
+func (a *Array) Patient() bool { return a.opts.Patient }
 
 // Log is where the array and the layers above it report.
 func (a *Array) Log() *slog.Logger { return a.opts.Log }

@@ -9,7 +9,7 @@ import (
 )
 
 // A disk that fails this many reads in a row is taken out, if it can be spared.
-const maxReadErrors = 32
+const maxReadErrors = 200
 
 var (
 	// ErrOut is the answer to I/O on a disk that is not in service.
@@ -44,6 +44,7 @@ type Disk struct {
 
 	mu         sync.Mutex
 	queue      queue
+	speed      speed
 	stats      Stats
 	readErrors int   // in a row
 	distrust   int   // this many of the next writes are read back
@@ -51,7 +52,7 @@ type Disk struct {
 }
 
 func newDisk(a *Array, number int, m Member, dev Device, domain int) *Disk {
-	d := &Disk{Number: number, Domain: domain, array: a, dev: dev}
+	d := &Disk{Number: number, Domain: domain, array: a, dev: dev, speed: speed{window: firstWindow}}
 	m.Out = dev == nil
 	d.member.Store(&m)
 	d.closeDevice = func() error { return nil }
@@ -92,12 +93,6 @@ func (d *Disk) Stats() Stats {
 	return s
 }
 
-// Wait estimates how long a read issued now would take.
-func (d *Disk) Wait() time.Duration {
-	s := d.Stats()
-	return time.Duration(s.Queued+1) * max(s.Latency, time.Microsecond)
-}
-
 // NoteDamage counts a read whose bytes failed their check. The next writes are
 // then read back: a disk that loses them must go, not be mended for ever.
 func (d *Disk) NoteDamage() {
@@ -122,6 +117,7 @@ func (d *Disk) takeOut(cause error) {
 	for _, r := range abandoned {
 		r.done(ErrOut)
 	}
+	d.array.scheduler.offer(d)
 	_ = d.closeDevice() // so that it can be wiped or attached again; Close reports the error
 }
 

@@ -12,49 +12,12 @@ type Class int
 const (
 	Client     Class = iota // somebody is waiting
 	flushing                // flushes, one at a time
-	Queued                  // payload writes, which only a later commit waits for
-	Background              // checkpoints, sweeps and repair
+	Queued                  // payload writes, which a later commit waits for
+	Checkpoint              // writers are admitted at its pace
+	Readahead               // somebody will probably be waiting soon
+	Background              // sweeps and repair
 	classes
 )
-
-// Span is a range of one disk. Off is a multiple of Unit; Len is rounded up to one.
-type Span struct {
-	Disk int
-	Off  int64
-	Len  int
-}
-
-// Fetch is one read of a round: afterwards it has a buffer or an error.
-type Fetch struct {
-	Span
-	Buf *Buf
-	Err error
-}
-
-// Release returns the buffer to the pool.
-func (f *Fetch) Release() {
-	f.Buf.Release()
-	f.Buf = nil
-}
-
-// Round is one parallel I/O: it issues every read, and then waits for them.
-func (a *Array) Round(class Class, fetches []Fetch) {
-	var wg sync.WaitGroup
-	wg.Add(len(fetches))
-	requests := make([]request, len(fetches))
-	for i := range fetches {
-		f := &fetches[i]
-		f.Buf = Borrow(f.Len)
-		requests[i] = request{op: opRead, class: class, off: f.Off, buf: f.Buf.B, done: func(err error) {
-			if f.Err = err; err != nil {
-				f.Buf = nil // a hung read may still write to it
-			}
-			wg.Done()
-		}}
-		a.Disk(f.Disk).submit(&requests[i])
-	}
-	wg.Wait()
-}
 
 // Batch is a set of writes and flushes that are awaited together. A disk that
 // fails one is taken out, so callers ask the array, not the batch, what is left.

@@ -8,14 +8,17 @@ import (
 
 const (
 	maxMerge = 1 << 20
-	// Background work yields to clients, but never for longer than this.
-	patience = 40 * time.Millisecond
+	// While clients are about, they must not wait behind a long transfer of upkeep.
+	politeMerge, clientsAbout = 256 << 10, 100 * time.Millisecond
+	// A transfer this old has reached the device, so the next cannot overtake it.
+	headStart = 500 * time.Microsecond
 )
 
-// depth is how many transfers of each class a device gets at once. Clients get
-// many, for the device to reorder; the others few, so that they stay in order
-// and a client never waits behind much.
-var depth = [classes]int{Client: 32, flushing: 1, Queued: 2, Background: 2}
+// slack is how much later than a client's a class's requests are due (Sanders,
+// section 5.5). Until then they yield to more urgent ones; so none starves.
+var slack = [classes]time.Duration{
+	Queued: 4 * time.Millisecond, Checkpoint: 10 * time.Millisecond, Readahead: 15 * time.Millisecond, Background: 50 * time.Millisecond,
+}
 
 type op uint8
 
@@ -40,8 +43,11 @@ func (r *request) end() int64 { return r.off + int64(len(r.buf)) }
 type transfer struct {
 	requests []*request
 	began    time.Time
+	beside   int // transfers that were under way then
 	ticks    int // of the watchdog
 }
+
+func (t *transfer) size() int { return int(t.requests[len(t.requests)-1].end() - t.requests[0].off) }
 
 // lane is the requests of one class, served in sweeps of rising position.
 type lane struct {
@@ -53,9 +59,9 @@ type lane struct {
 
 // queue decides what a disk does next. Disk.mu guards it.
 type queue struct {
-	lanes   [classes]lane
-	running []*transfer
-	size    int
+	lanes         [classes]lane
+	running       []*transfer
+	size, started int // requests
 }
 
 func (l *lane) search(off int64) int {
@@ -65,35 +71,60 @@ func (l *lane) search(off int64) int {
 
 func (q *queue) add(r *request) {
 	l := &q.lanes[r.class]
+	if len(l.waiting)+l.running == 0 {
+		l.served = time.Now()
+	}
 	l.waiting = slices.Insert(l.waiting, l.search(r.off+1), r)
 	q.size++
 }
 
+// depth is how many transfers of a class the device may have. Clients get many.
+// The others stay in order and leave room, unless the device is parallel.
+func (q *queue) depth(class Class, window int, now time.Time) int {
+	switch {
+	case class == Client:
+		return maxWindow
+	case class == flushing:
+		return 1
+	case window > 2*firstWindow:
+		return window / 4
+	case now.Sub(q.lanes[class].served) > headStart && (class == Queued || now.Sub(q.lanes[Client].served) > clientsAbout || class == Readahead):
+		return 2
+	}
+	return 1
+}
+
 // next starts the most urgent transfer that may run now, if there is one.
-func (q *queue) next() *transfer {
+func (q *queue) next(window int) *transfer {
+	if q.size == q.started {
+		return nil
+	}
+	now, contested := time.Now(), false
 	for class := range classes {
 		l := &q.lanes[class]
-		if len(l.waiting) == 0 || l.running >= depth[class] {
+		yields := contested && now.Sub(l.served) < slack[class]
+		contested = contested || len(l.waiting)+l.running > 0
+		if len(l.waiting) == 0 || yields || l.running >= q.depth(class, window, now) {
 			continue
 		}
-		now := time.Now()
-		if class == Background && q.lanes[Client].running > 0 && now.Sub(l.served) < patience {
-			continue
+		limit := int64(maxMerge)
+		if class == Background && now.Sub(q.lanes[Client].served) < clientsAbout {
+			limit = politeMerge
 		}
-		t := &transfer{requests: l.take(), began: now}
+		t := &transfer{requests: l.take(limit), began: now, beside: len(q.running)}
 		l.running++
 		l.served = now
-		q.running = append(q.running, t)
+		q.running, q.started = append(q.running, t), q.started+len(t.requests)
 		return t
 	}
 	return nil
 }
 
-func (l *lane) take() []*request {
+func (l *lane) take(limit int64) []*request {
 	i := l.search(l.head) % len(l.waiting)
 	first, j := l.waiting[i], i+1
 	for ; j < len(l.waiting); j++ {
-		if r := l.waiting[j]; r.op != first.op || r.off != l.waiting[j-1].end() || r.end()-first.off > maxMerge {
+		if r := l.waiting[j]; r.op != first.op || r.off != l.waiting[j-1].end() || r.end()-first.off > limit {
 			break
 		}
 	}
@@ -111,7 +142,7 @@ func (q *queue) retire(t *transfer) bool {
 	}
 	q.running = slices.Delete(q.running, i, i+1)
 	q.lanes[t.requests[0].class].running--
-	q.size -= len(t.requests)
+	q.size, q.started = q.size-len(t.requests), q.started-len(t.requests)
 	return true
 }
 
@@ -134,4 +165,14 @@ func (q *queue) tick() (oldest int) {
 		oldest = max(oldest, t.ticks)
 	}
 	return oldest
+}
+
+// age is how long the oldest read or write has been under way.
+func (q *queue) age(now time.Time) time.Duration {
+	for _, t := range q.running {
+		if t.requests[0].op != opFlush {
+			return now.Sub(t.began)
+		}
+	}
+	return 0
 }

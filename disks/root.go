@@ -73,6 +73,8 @@ func (a *Array) SaveRoot(root []byte) error {
 	}
 	if a.opts.ReadOnly {
 		return errReadOnly
+	} else if a.Margin() < 0 {
+		return ErrFailed
 	}
 	ref := a.writeRoot(root, a.InService())
 	return a.relabel(func(l *label) { l.root = ref })

@@ -24,7 +24,7 @@ func (d *Disk) submit(r *request) {
 		return
 	}
 	d.queue.add(r)
-	t := d.queue.next()
+	t := d.queue.next(d.speed.window)
 	d.mu.Unlock()
 	if t != nil {
 		go d.serve(t)
@@ -35,7 +35,7 @@ func (d *Disk) submit(r *request) {
 func (d *Disk) serve(t *transfer) {
 	for t != nil {
 		d.mu.Lock()
-		writes, readBack := d.stats.Writes, d.distrust > 0 && t.requests[0].op == opWrite
+		writes, readBack := d.stats.Writes, d.distrust > 0 && t.requests[0].op == opWrite && t.requests[0].class != Client
 		if readBack {
 			d.distrust--
 		}
@@ -64,10 +64,11 @@ func (d *Disk) serve(t *transfer) {
 		for _, r := range t.requests {
 			r.done(r.err)
 		}
+		d.array.scheduler.offer(d)
 
 		d.mu.Lock()
-		t = d.queue.next()
-		for other := d.queue.next(); other != nil; other = d.queue.next() {
+		t = d.queue.next(d.speed.window)
+		for other := d.queue.next(d.speed.window); other != nil; other = d.queue.next(d.speed.window) {
 			go d.serve(other)
 		}
 		d.mu.Unlock()
@@ -116,7 +117,10 @@ func (d *Disk) write(bufs [][]byte, off int64, readBack bool) error {
 // count updates the statistics. writes had completed when t began.
 func (d *Disk) count(t *transfer, writes int64, err error) {
 	first, s := t.requests[0], &d.stats
-	size := t.requests[len(t.requests)-1].end() - first.off
+	size := int64(t.size())
+	if err == nil && first.op != opFlush {
+		d.speed.learn(t, time.Now())
+	}
 	switch {
 	case err != nil && first.op == opRead:
 		s.ReadErrors++

@@ -56,7 +56,7 @@ func TestAdjacentRequestsAreMerged(t *testing.T) {
 			b.Write(a.Disk(0), fetches[i].Off, unitOf(i))
 		}
 		require.True(t, b.Wait())
-		a.Round(disks.Background, fetches)
+		a.Round(disks.Checkpoint, fetches)
 		for i, f := range fetches {
 			require.NoError(t, f.Err)
 			require.Equal(t, unitOf(i), f.Buf.B)
@@ -68,7 +68,7 @@ func TestAdjacentRequestsAreMerged(t *testing.T) {
 
 		const bad = 100
 		s[0].FailReads(fetches[bad].Off, 1)
-		a.Round(disks.Background, fetches)
+		a.Round(disks.Checkpoint, fetches)
 		for i, f := range fetches {
 			require.Equal(t, i == bad, f.Err != nil, "a bad sector fails only its own request")
 		}
@@ -150,7 +150,7 @@ func TestFailingReadsTakeOutOnlyASpareDisk(t *testing.T) {
 		s[disk].FailReads(dataAt, 1)
 		require.ErrorIs(t, readUnit(a, disk), simdisk.ErrIO)
 		require.True(t, a.Disk(disk).InService())
-		for range 100 {
+		for range 300 {
 			require.Error(t, readUnit(a, disk))
 		}
 	}

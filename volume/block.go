@@ -13,7 +13,7 @@ import (
 const (
 	// Patches beyond these are merged, to keep records small and reads few.
 	maxPatches = 12
-	patchRoom  = 448 // bytes of record, beside the inline limit
+	patchRoom  = 640 // bytes of record, beside the inline limit
 	patchSize  = 48  // of record, for one that is not inline
 )
 

@@ -7,15 +7,17 @@ import (
 
 	"pdfs/disks"
 	"pdfs/internal/parallel"
+	"pdfs/internal/payload"
 )
 
 // buffer is adjacent written bytes of one block that no transaction has yet.
 type buffer struct {
-	off   int64
-	bytes []byte
-	buf   *disks.Buf
-	mtime time.Time
-	stake int64 // the most space that storing it can take
+	off     int64
+	bytes   []byte
+	buf     *disks.Buf
+	mtime   time.Time
+	syncing bool
+	stake   int64 // the most space that storing it can take
 }
 
 func (b *buffer) end() int64 { return b.off + int64(len(b.bytes)) }
@@ -96,7 +98,7 @@ func (v *Volume) extend(b *buffer, p []byte, off int64) bool {
 		if used > v.opts.Cache/8 {
 			return false
 		}
-		grown := disks.Borrow(max(size, 2*len(b.bytes)))
+		grown := disks.Borrow(max(size, min(4*len(b.bytes), payload.MaxSize)))
 		v.buffered.Add(int64(cap(grown.B) - cap(b.bytes)))
 		b.bytes = append(grown.B[:0], b.bytes...)
 		b.buf.Release()
@@ -138,20 +140,30 @@ func (v *Volume) flushFile(f *file) error {
 	if b == nil {
 		return nil
 	}
-	err := v.transact(func(t *txn) error { return t.write(f, b.bytes, b.off) })
+	err := v.transact(func(t *txn) error {
+		err := t.write(f, b.bytes, b.off)
+		if b.syncing {
+			t.Await()
+		}
+		return err
+	})
 	if err == nil {
 		v.discardBuffer(f.node)
 	}
 	return err
 }
 
-func (v *Volume) flushID(id ID) error {
+// flushToSync is flush for a file whose commit will be waited for.
+func (v *Volume) flushToSync(id ID) error {
 	n, err := v.node(id)
 	if err != nil {
 		return err
 	}
 	n.Lock()
 	defer n.Unlock()
+	if n.buffer != nil {
+		n.buffer.syncing = true
+	}
 	return v.flush(n)
 }
 

@@ -26,7 +26,8 @@ const (
 // Layout is what is chosen when a volume is made.
 type Layout struct {
 	Data, Parity int
-	Bucket       int // zero means 4 KiB
+	Bucket       int   // zero means 4 KiB
+	Block        int64 // of new files; zero means about 1 MiB
 	Label        string
 	// Domains is nil, or names the failure domain of each disk. A disk with an
 	// empty name fails alone.
@@ -54,6 +55,9 @@ func (l Layout) Check(sizes []int64) error {
 		if size < disks.MinSize {
 			return fmt.Errorf("disk %d has %d bytes: a disk needs at least %d MiB", i+1, size, disks.MinSize>>20)
 		}
+	}
+	if _, err := fitBlock(l.Data, l.Block); err != nil {
+		return fmt.Errorf("--block: %w", err)
 	}
 	if l.Ring && slices.Max(sizes) > slices.Min(sizes)+slices.Min(sizes)/100 {
 		return errors.New("--layout ring needs disks of one size: use the default layout, which fills unequal disks evenly")
@@ -118,6 +122,7 @@ func Format(devs []disks.Device, l Layout, uid, gid uint32) (Info, error) {
 		ID: record.RootID, Mode: syscall.S_IFDIR | 0o755, Links: 2, UID: uid, GID: gid,
 		Mtime: now, Atime: now, Ctime: now, Btime: now, Code: defaultCode(array),
 	}
+	root.Code.Block, _ = fitBlock(l.Data, l.Block) // checked above
 	o := storeOptions(MinCache)
 	o.Seed = l.Seed
 	s, err := store.Format(array, cmp.Or(l.Bucket, dictionary.MinBucket), o, func(tx *store.Tx) {

@@ -41,6 +41,7 @@ func (v *Volume) read(n *node, p []byte, off int64) (int, error) {
 	}
 	size, end := int64(n.block), off+int64(len(p))
 	first, count := off/size, int((end-1)/size-off/size+1)
+	v.readAhead(n, off, end)
 	jobs := count
 	if first > 0 && v.stale(n) {
 		jobs++ // fetch the inode now, so that noting the access adds no round

@@ -11,14 +11,10 @@ import (
 	"pdfs/internal/payload"
 	"pdfs/internal/record"
 	"pdfs/internal/space"
-	"pdfs/internal/store"
 )
 
 // A pass is repeated if disks failed or records moved under it.
 const maxPasses = 8
-
-// rebuilding is set while a rebuild runs, so that the next mount goes on at once.
-const rebuilding store.Counter = 1<<56 | 6
 
 // Rebuild restores full redundancy in the free space of the disks that remain
 // (Sanders, Asynchronous scheduling of redundant disk arrays, section 7.3).
@@ -31,14 +27,14 @@ func (v *Volume) Rebuild(ctx context.Context, show func(Progress)) (Progress, er
 }
 
 func (v *Volume) runRebuild(t *task) error {
-	if err := v.setCounter(rebuilding, 1); err != nil {
+	if err := v.setCounter(record.Rebuilding, 1); err != nil {
 		return err
 	}
 	err := v.rebuildAll(t)
 	if v.ctx.Err() != nil {
 		return err
 	}
-	return cmp.Or(err, v.setCounter(rebuilding, 0))
+	return cmp.Or(err, v.setCounter(record.Rebuilding, 0))
 }
 
 func (v *Volume) rebuildAll(t *task) error {

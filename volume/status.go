@@ -2,6 +2,7 @@ package volume
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -52,6 +53,7 @@ type DiskStatus struct {
 	Path   string `json:"path"`
 	Domain string `json:"domain,omitempty"`
 	State  string `json:"state"` // ok, missing, failed, stale, leaving or retired
+	Slow   bool   `json:"slow"`  // far slower than the others, so reads and writes go round it
 	Size   int64  `json:"size"`
 	Used   int64  `json:"used"`
 
@@ -82,7 +84,7 @@ func (v *Volume) Status() Status {
 			continue
 		}
 		ds := DiskStatus{
-			Number: n, Path: m.Path, Domain: m.Domain, State: diskState(m, io), Size: u.Size * disks.Unit, Used: (u.Size - u.Free) * disks.Unit,
+			Number: n, Slow: slices.Contains(v.array.Slow(), n), Path: m.Path, Domain: m.Domain, State: diskState(m, io), Size: u.Size * disks.Unit, Used: (u.Size - u.Free) * disks.Unit,
 			Reads: io.Reads, Writes: io.Writes, ReadBytes: io.ReadBytes, WriteBytes: io.WriteBytes,
 			ReadErrors: io.ReadErrors, WriteErrors: io.WriteErrors, Damaged: io.Damaged, Queued: io.Queued, Latency: io.Latency,
 		}

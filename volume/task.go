@@ -154,7 +154,7 @@ func (v *Volume) upkeepLoop() {
 		if !slices.Equal(now, last) {
 			last, changed, tried = now, time.Now(), time.Time{}
 		}
-		due := v.store.Count(rebuilding)+v.store.Count(record.Rebalancing) > 0 || slices.ContainsFunc(now, func(m membership) bool {
+		due := v.store.Count(record.Rebuilding)+v.store.Count(record.Rebalancing) > 0 || slices.ContainsFunc(now, func(m membership) bool {
 			return m.stale || m.leaving || m.out && time.Since(changed) >= v.opts.Grace
 		})
 		if due && v.opts.Grace > 0 && time.Since(tried) >= DefaultGrace && v.store.Err() == nil {

@@ -23,6 +23,7 @@ import (
 	"pdfs/disks"
 	"pdfs/internal/record"
 	"pdfs/internal/store"
+	"pdfs/loadbalance"
 )
 
 // The memory budgets, in bytes.
@@ -51,7 +52,9 @@ type Options struct {
 	// Rebalance bounds the bytes per second that move to even out the disks.
 	// Zero means DefaultRebalance.
 	Rebalance int64
-	Log       *slog.Logger // nil is silent
+	Patient   bool               // see disks.Options
+	Scheduler loadbalance.Policy // how reads choose among the disks that can serve them
+	Log       *slog.Logger       // nil is silent
 }
 
 // Volume is an open filesystem. It is safe for concurrent use, up to Close.
@@ -71,6 +74,8 @@ type Volume struct {
 	staked int64               // the space that their buffers count on
 	reaper
 
+	streams streams
+
 	scrub, rebuild task
 	lost           atomic.Int64 // blocks that the last of them found beyond repair
 	reshaping      sync.Mutex   // held while disks are added or marked as leaving
@@ -89,7 +94,7 @@ func storeOptions(cache int64) store.Options {
 // was not closed. It owns the devices, and closes them if it fails.
 func Open(devs []disks.Device, o Options) (*Volume, error) {
 	o.Cache, o.Grace, o.Rebalance = cmp.Or(o.Cache, DefaultCache), cmp.Or(o.Grace, DefaultGrace), cmp.Or(o.Rebalance, DefaultRebalance)
-	array, err := disks.Assemble(devs, disks.Options{ReadOnly: o.ReadOnly, Degraded: o.Degraded, Timeout: o.Timeout, Log: o.Log})
+	array, err := disks.Assemble(devs, disks.Options{ReadOnly: o.ReadOnly, Degraded: o.Degraded, Timeout: o.Timeout, Policy: o.Scheduler, Patient: o.Patient, Log: o.Log})
 	if err != nil {
 		return nil, err
 	}

@@ -120,7 +120,7 @@ func (v *Volume) regularSize(id ID) (int64, error) {
 
 // Fsync makes a file or directory durable, with its names.
 func (v *Volume) Fsync(id ID) error {
-	if err := v.flushID(id); err != nil {
+	if err := v.flushToSync(id); err != nil {
 		return errno(err)
 	}
 	return v.store.Sync()

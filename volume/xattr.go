@@ -111,7 +111,10 @@ func checkXattrName(name string) error {
 // GetXattr returns the value of an extended attribute, or ENODATA.
 func (v *Volume) GetXattr(id ID, name string) (value []byte, err error) {
 	err = v.view(id, func(f *file) error {
-		if len(f.Xattrs) == 0 && !f.XattrsAway || name == capabilityName && !f.Capability {
+		if name == CodeXattr {
+			value = formatCode(f.Code)
+			return nil
+		} else if len(f.Xattrs) == 0 && !f.XattrsAway || name == capabilityName && !f.Capability {
 			return syscall.ENODATA
 		}
 		x, err := v.xattrs(f)
@@ -137,6 +140,13 @@ func (v *Volume) ListXattr(id ID) (names []string, err error) {
 // SetXattr sets an extended attribute. flags may have unix.XATTR_CREATE or
 // unix.XATTR_REPLACE. Setting the access ACL also sets the mode.
 func (v *Volume) SetXattr(id ID, name string, value []byte, flags int) error {
+	if name == CodeXattr {
+		code, err := v.parseCode(value)
+		if err != nil {
+			return err
+		}
+		return v.setCode(id, code)
+	}
 	if err := checkXattrName(name); err != nil {
 		return err
 	} else if len(value) > maxXattrValue {
@@ -160,6 +170,9 @@ func (v *Volume) SetXattr(id ID, name string, value []byte, flags int) error {
 
 // RemoveXattr removes an extended attribute.
 func (v *Volume) RemoveXattr(id ID, name string) error {
+	if name == CodeXattr {
+		return v.setCode(id, defaultCode(v.array))
+	}
 	return v.changeXattrs(id, func(_ *file, x xattrs) error {
 		if _, exists := x[name]; !exists && name != accessACL && name != defaultACL {
 			return syscall.ENODATA

@@ -49,6 +49,8 @@ Options for -o:
   grace=off         start none unless a command asks for it
   timeout=DURATION  take out a disk that is silent this long (default 8s)
   rebalance=SIZE    move at most SIZE a second to even out the disks (default 100M)
+  scheduler=NAME    how reads choose a disk: shortest-queue (default), lazy-queue,
+                    lazy-sharing or matching
   log=FILE          append the daemon's log to FILE, and not to syslog
   debug             log every request from the kernel
   nodev, nosuid, noexec, sync and their opposites, as in mount(8)`,

@@ -12,6 +12,7 @@ import (
 	"pdfs/fuse"
 	"pdfs/internal/mounts"
 	"pdfs/internal/units"
+	"pdfs/loadbalance"
 	"pdfs/volume"
 )
 
@@ -84,6 +85,8 @@ func (o *mountOptions) set(option string) (err error) {
 		o.volume.Grace = max(o.volume.Grace, 1) // zero would mean the default
 	case name == "timeout":
 		o.volume.Timeout, err = parseDuration(value, minTimeout)
+	case name == "scheduler":
+		o.volume.Scheduler, err = loadbalance.ParsePolicy(value)
 	case name == "rebalance":
 		err = (*sizeFlag)(&o.volume.Rebalance).Set(strings.TrimSuffix(value, "/s"))
 	case name == "cache":

@@ -234,6 +234,9 @@ func (r statusReport) printDisks() {
 		if d.Latency > 0 && inService(d) {
 			latency = fmt.Sprintf("%.2f ms", d.Latency.Seconds()*1000)
 		}
+		if d.Slow {
+			d.State += ", slow"
+		}
 		rows = append(rows, []string{
 			strconv.Itoa(d.Number), d.State, d.Domain, units.Format(d.Size), used,
 			fmt.Sprint(d.ReadErrors), fmt.Sprint(d.WriteErrors), fmt.Sprint(d.Damaged), latency, d.Path,

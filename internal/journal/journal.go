@@ -13,6 +13,8 @@ package journal
 import (
 	"encoding/binary"
 	"fmt"
+	"math"
+	"slices"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -107,8 +109,11 @@ func (j *Journal) choose(holders map[int]bool) (targets []*disks.Disk) {
 		if holders[d.Number] {
 			picked = append(picked, len(choices))
 		}
-		fill := float64(j.ends[d.Number]) / float64(j.array.Area)
-		choices = append(choices, loadbalance.Choice{Load: float64(d.Wait()) * (1 + fill), Disk: d.Number, Domain: d.Domain})
+		load := float64(d.Wait(0)) * (1 + float64(j.ends[d.Number])/float64(j.array.Area))
+		if !d.Accepts() || slices.Contains(j.array.Slow(), d.Number) {
+			load = math.MaxFloat64 // only if the others are too few
+		}
+		choices = append(choices, loadbalance.Choice{Load: load, Disk: d.Number, Domain: d.Domain})
 	}
 	had := len(picked)
 	for _, at := range loadbalance.Greedy(picked, choices, j.array.Parity+1, j.array.PerDomain())[had:] {

@@ -13,7 +13,8 @@ var zeroPiece = make([]byte, Piece)
 // cell is one row of one part.
 type cell struct {
 	bytes   []byte
-	tried   bool // a read was issued
+	asked   bool // a read has been issued
+	tried   bool // and has ended
 	good    bool // bytes are known to be right
 	damaged bool // what the disk holds is not
 }
@@ -21,24 +22,28 @@ type cell struct {
 // grid is what has been read and decoded of one extent.
 type grid struct {
 	*Extent
-	store *Store
-	class disks.Class
-	rows  int
-	cells []cell
-	bufs  []*disks.Buf
-	shaky uint64 // parts that have failed a read
+	store   *Store
+	class   disks.Class
+	rows    int
+	cells   []cell
+	bufs    []*disks.Buf
+	reads   *disks.Reads
+	visits  []*visit
+	trouble bool   // a read has failed, or has failed its check
+	shaky   uint64 // parts that have failed a read
 }
 
 func (s *Store) newGrid(class disks.Class, e *Extent) *grid {
-	g := &grid{Extent: e, store: s, class: class, rows: e.rows()}
+	g := &grid{Extent: e, store: s, class: class, rows: e.rows(), reads: s.array.Reads(class)}
 	g.cells = make([]cell, len(e.Parts)*g.rows)
 	for piece := pieces(e.Size); piece < e.Data*g.rows; piece++ {
-		g.cells[piece] = cell{bytes: zeroPiece, tried: true, good: true}
+		g.cells[piece] = cell{bytes: zeroPiece, asked: true, tried: true, good: true}
 	}
 	return g
 }
 
 func (g *grid) release() {
+	g.reads.Close()
 	for _, b := range g.bufs {
 		b.Release()
 	}
@@ -55,63 +60,6 @@ func (g *grid) disk(part int) *disks.Disk { return g.store.array.Disk(g.Disk(par
 // piece is the bytes of a piece that solve has settled.
 func (g *grid) piece(piece int) []byte { return g.cells[piece].bytes }
 
-// fetch reads, in one round, the wanted rows that it has not tried yet. After a
-// part has failed a read its rows are read singly, so that one bad sector costs
-// one row.
-func (g *grid) fetch(want []rowRange) {
-	type read struct {
-		part, end int // of its fetches
-		rowRange
-	}
-	var reads []read
-	var fetches []disks.Fetch
-	var room [4]disks.Span
-	for part, r := range want {
-		for lo := r.lo; lo < r.hi && g.disk(part).InService(); {
-			hi := lo + 1
-			if !g.at(part, lo).tried {
-				for g.shaky>>part&1 == 0 && hi < r.hi && !g.at(part, hi).tried {
-					hi++
-				}
-				for _, span := range g.spans(room[:0], part, lo*Piece, hi*Piece) {
-					fetches = append(fetches, disks.Fetch{Span: span})
-				}
-				reads = append(reads, read{part, len(fetches), rowRange{lo, hi}})
-			}
-			lo = hi
-		}
-	}
-	g.store.array.Round(g.class, fetches)
-	start := 0
-	for _, r := range reads {
-		if p := g.join(fetches[start:r.end]); p != nil || r.hi == r.lo+1 {
-			g.accept(r.part, r.rowRange, p)
-		} else {
-			g.shaky |= 1 << r.part
-		}
-		start = r.end
-	}
-}
-
-// join returns the bytes of one part's fetches, or nil if one failed.
-func (g *grid) join(fetches []disks.Fetch) []byte {
-	size, ok := 0, true
-	for _, f := range fetches {
-		g.bufs, size, ok = append(g.bufs, f.Buf), size+f.Len, ok && f.Err == nil
-	}
-	if !ok {
-		return nil
-	}
-	if len(fetches) == 1 {
-		return fetches[0].Buf.B
-	}
-	p := g.borrow(size)[:0]
-	for _, f := range fetches {
-		p = append(p, f.Buf.B...)
-	}
-	return p
-}
-
 // accept verifies the rows of a part that p holds. A nil p is a failed read.
 func (g *grid) accept(part int, rows rowRange, p []byte) {
 	for row := rows.lo; row < rows.hi; row++ {
@@ -120,7 +68,7 @@ func (g *grid) accept(part int, rows rowRange, p []byte) {
 			continue
 		}
 		if c.tried = true; p == nil {
-			c.damaged = true
+			c.damaged, g.trouble = true, true
 			continue
 		}
 		c.bytes = p[(row-rows.lo)*Piece : min(len(p), (row-rows.lo+1)*Piece)]
@@ -131,7 +79,7 @@ func (g *grid) accept(part int, rows rowRange, p []byte) {
 		} else {
 			continue
 		}
-		c.damaged = !c.good
+		c.damaged, g.trouble = !c.good, g.trouble || !c.good
 	}
 }
 
@@ -224,7 +172,7 @@ func (g *grid) codeWord(row int) [][]byte {
 // if asked. That needs no copy-on-write: what it overwrites is wrong already.
 func (g *grid) mend(rows rowRange, write bool) (damaged []int) {
 	array := g.store.array
-	batch := array.Batch(g.class)
+	batch := array.Batch(disks.Client)
 	for row := rows.lo; row < rows.hi; row++ {
 		word := g.codeWord(row)
 		for part := range g.Parts {

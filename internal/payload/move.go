@@ -123,12 +123,12 @@ func (s *Store) Recode(e *Extent, hint Hint) (*Extent, error) {
 func (s *Store) recover(e *Extent, from []int) (*grid, error) {
 	s.await(e)
 	g, all := s.newGrid(disks.Background, e), pieces(e.Size)
-	want := g.plan(0, all)
-	if len(from) >= e.Data {
-		clear(want)
-		for _, part := range from[:e.Data] {
-			want[part] = rowRange{0, g.rows}
-		}
+	want := make([]rowRange, len(e.Parts))
+	for _, part := range from[:min(len(from), e.Data)] {
+		want[part] = rowRange{0, g.rows}
+	}
+	if len(from) < e.Data {
+		g.askFor(0, all)
 	}
 	g.fetch(want)
 	if rest := g.solve(0, all); !rest.empty() {

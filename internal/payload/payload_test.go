@@ -45,7 +45,7 @@ func (r *rig) start(array *disks.Array, err error) *rig {
 
 func newRig(t testing.TB, n, k, m int, size int64) *rig {
 	r := &rig{t: t, sims: simdisk.Set(n, size), code: Code{Data: k, Parity: m, Block: BlockFor(k)}}
-	r.start(disks.Create(devices(r.sims), disks.Config{Data: k, Parity: m}, nil, disks.Options{}))
+	r.start(disks.Create(devices(r.sims), disks.Config{Data: k, Parity: m}, nil, disks.Options{Patient: true}))
 	require.NoError(t, r.array.SaveRoot(nil))
 	return r
 }
@@ -58,7 +58,7 @@ func (r *rig) fork(without ...int) *rig {
 			c.sims[i] = sim.Clone()
 		}
 	}
-	return c.start(disks.Assemble(devices(c.sims), disks.Options{Degraded: true, ReadOnly: len(without) > r.code.Parity}))
+	return c.start(disks.Assemble(devices(c.sims), disks.Options{Patient: true, Degraded: true, ReadOnly: len(without) > r.code.Parity}))
 }
 
 func noise(size int) []byte {
@@ -71,7 +71,7 @@ func noise(size int) []byte {
 func (r *rig) put(data []byte) *Extent {
 	e, err := r.Write(data, r.code, Hint{Seed: uint64(len(data))})
 	require.NoError(r.t, err)
-	r.Drain()
+	r.await(e)
 	var w wire.Writer
 	e.Encode(&w)
 	in := wire.NewReader(w)
@@ -240,6 +240,7 @@ func TestParityIsGolden(t *testing.T) {
 		{8, 3}: "c76b9314c80f5781183225c9",
 	} {
 		r, sum := newRig(t, code[0]+code[1], code[0], code[1], disks.MinSize), sha256.New()
+		r.code.Block = 512 << 10
 		data := make([]byte, r.code.Block-100)
 		for i := range data {
 			data[i] = byte(i * i / 251)
@@ -286,7 +287,7 @@ func TestCostOfReads(t *testing.T) {
 		check(r.fork(l.Disk(0), l.Disk(1)), l, large, 0, 1, [3]int64{1, 4, 4 * Piece})
 		check(r.fork(l.Disk(0), l.Disk(3)), l, large, 0, len(large), [3]int64{1, 4, int64(len(large))})
 		r.spoil(l, 0, false)
-		readOnly := (&rig{t: t, sims: r.sims}).start(disks.Assemble(devices(r.sims), disks.Options{ReadOnly: true}))
+		readOnly := (&rig{t: t, sims: r.sims}).start(disks.Assemble(devices(r.sims), disks.Options{Patient: true, ReadOnly: true}))
 		check(readOnly, l, large, 0, 1, [3]int64{2, 6, 6 * Piece})
 		r.requireRange(l, large, 0, 1)
 		check(r, l, large, 0, 1, [3]int64{1, 1, Piece}) // that read has mended it

@@ -12,14 +12,18 @@ import (
 // Below this size a part costs a seek for too few bytes, so k is lowered.
 const minPart = 64 << 10
 
+// Smaller extents share one place on each disk, so that a mix of them is still
+// written in sequence.
+const largeExtent = 512 << 10
+
 // Code says how a file's blocks are stored.
 type Code struct {
 	Data, Parity int
 	Block        int // bytes; a whole block has Data data parts
 }
 
-// BlockFor is the default block size: about 512 KiB, in equal parts of whole pieces.
-func BlockFor(data int) int { return data * Piece * max(1, (32+data/2)/data) }
+// BlockFor is the default block size: up to 1 MiB, in equal parts of whole pieces.
+func BlockFor(data int) int { return MaxSize / Piece / data * data * Piece }
 
 // RunBlocks is how many blocks of a large file stay on the same disks.
 func (c Code) RunBlocks() int64 { return int64(max(1, space.StreamUnits*disks.Unit*c.Data/c.Block)) }
@@ -77,6 +81,13 @@ func (s *Store) place(size int, code Code, hint Hint) (*Extent, error) {
 	if m < 0 {
 		return nil, disks.ErrFailed
 	}
+	// A lagging disk would hold up the next commit, so it is the last resort.
+	if slow := s.array.Slow(); len(slow) > 0 && !s.array.Patient() {
+		brisk := slices.DeleteFunc(slices.Clone(choices), func(c loadbalance.Choice) bool { return slices.Contains(slow, c.Disk) })
+		if e := (&Extent{Size: size, Data: k}); m == code.Parity && width(brisk, code) >= k+m && s.reserve(e, s.pick(brisk, k, m, perDomain(m), hint), hint) < 0 {
+			return e, nil
+		}
+	}
 	for {
 		if k = min(k, width(choices, code)-m); k < 1 {
 			return nil, ErrFull
@@ -129,7 +140,7 @@ func (s *Store) alloc(e *Extent, part, disk int, hint Hint) []space.Run {
 	kind, near := space.Small, int64(0)
 	if hint.Stream {
 		kind = space.Stream
-	} else if e.Data > 1 || e.Size > minPart {
+	} else if e.Size >= largeExtent {
 		kind = space.Large
 	}
 	if a := hint.After; a != nil && part < len(a.Parts) && a.Disk(part) == disk {

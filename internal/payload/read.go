@@ -1,7 +1,6 @@
 package payload
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 
@@ -19,17 +18,40 @@ func (s *Store) Read(class disks.Class, e *Extent, p []byte, off int) error {
 	if len(p) == 0 || s.readQueued(e, p, off) {
 		return nil
 	}
+	if ahead := s.ahead.claim(e, len(p)); ahead != nil {
+		defer s.ahead.done(ahead)
+		return ahead.read(p, off)
+	}
 	g := s.newGrid(class, e)
 	defer g.release()
+	g.askFor(off/Piece, pieces(off+len(p)))
+	return g.read(p, off)
+}
+
+// read waits for the reads that askFor issued. If one is overdue it asks all the
+// other parts too, and takes whichever suffice first.
+func (g *grid) read(p []byte, off int) error {
 	first, end := off/Piece, pieces(off+len(p))
-	g.fetch(g.plan(first, end))
-	if rest := g.solve(first, end); !rest.empty() {
-		g.fetch(g.everyPart(rest))
-		lost := g.solve(first, end)
-		g.mend(rest, true)
-		if !lost.empty() {
+	var repair rowRange
+	for overdue := false; ; {
+		if g.reads.Open() > 0 && !g.take() {
+			overdue = true
+		}
+		if g.reads.Open() > 0 && !overdue {
+			continue
+		}
+		rest := g.solve(first, end)
+		if rest.empty() {
+			break
+		}
+		repair = repair.hull(rest)
+		if g.ask(g.everyPart(rest)); g.reads.Open() == 0 {
+			g.mend(repair, true)
 			return ErrLost
 		}
+	}
+	if g.trouble {
+		g.mend(repair, true)
 	}
 	for piece := first; piece < end; piece++ {
 		p = p[copy(p, g.piece(piece)[max(0, off-piece*Piece):]):]
@@ -49,41 +71,6 @@ func (r rowRange) hull(o rowRange) rowRange {
 		return r
 	}
 	return rowRange{min(r.lo, o.lo), max(r.hi, o.hi)}
-}
-
-// plan chooses the rows to read of each part: the ones that hold the pieces,
-// and for those on missing disks the same rows of k other parts.
-func (g *grid) plan(first, end int) []rowRange {
-	want := make([]rowRange, len(g.Parts))
-	var decode rowRange
-	for part := range g.Data {
-		r := rowRange{max(first-part*g.rows, 0), min(end-part*g.rows, g.rows)}
-		if g.Data > 1 && g.disk(part).InService() {
-			want[part] = r
-		} else {
-			decode = decode.hull(r) // with k = 1, any copy will do
-		}
-	}
-	if decode.empty() {
-		return want
-	}
-	type option struct {
-		part int
-		cost int64
-	}
-	options := make([]option, 0, len(g.Parts))
-	for part := range g.Parts {
-		if d := g.disk(part); d.InService() && want[part].empty() {
-			options = append(options, option{part, int64(d.Wait())})
-		} else if d.InService() {
-			options = append(options, option{part, 0})
-		}
-	}
-	slices.SortStableFunc(options, func(a, b option) int { return cmp.Compare(a.cost, b.cost) })
-	for _, o := range options[:min(g.Data, len(options))] {
-		want[o.part] = want[o.part].hull(decode)
-	}
-	return want
 }
 
 func (g *grid) everyPart(rows rowRange) []rowRange {

@@ -28,6 +28,8 @@ type Store struct {
 	pool     *semaphore.Weighted
 	poolSize int
 
+	ahead readahead
+
 	mu       sync.RWMutex
 	queued   map[space.Run]*queuedWrite // by first run
 	encoders map[[2]int]reedsolomon.Encoder
@@ -44,6 +46,7 @@ type queuedWrite struct {
 func New(array *disks.Array, free *space.Map, pool int) *Store {
 	return &Store{
 		array: array, space: free, pool: semaphore.NewWeighted(int64(pool)), poolSize: pool,
+		ahead:  readahead{budget: max(pool, minReadahead), byRun: map[space.Run]*prefetched{}},
 		queued: map[space.Run]*queuedWrite{}, encoders: map[[2]int]reedsolomon.Encoder{},
 	}
 }
@@ -72,7 +75,7 @@ func mustCode(err error) {
 }
 
 // Write reserves space for data and queues its parts. The extent can be read at
-// once, and is on the disks after Drain.
+// once, and is on the disks when it is no longer Queued.
 func (s *Store) Write(data []byte, code Code, hint Hint) (*Extent, error) {
 	e, err := s.place(len(data), code, hint)
 	if err != nil {
@@ -140,26 +143,20 @@ func (s *Store) encode(e *Extent, data, buf []byte) [][]byte {
 	return parts
 }
 
-// Drain waits for the writes that have been queued so far.
-func (s *Store) Drain() {
+// Queued returns nil unless an extent that begins with this run is queued, and
+// then a channel that is closed once it has been written.
+func (s *Store) Queued(first space.Run) <-chan struct{} {
 	s.mu.RLock()
-	waits := make([]chan struct{}, 0, len(s.queued))
-	for _, q := range s.queued {
-		waits = append(waits, q.written)
+	defer s.mu.RUnlock()
+	if q := s.queued[first]; q != nil {
+		return q.written
 	}
-	s.mu.RUnlock()
-	for _, written := range waits {
-		<-written
-	}
+	return nil
 }
 
-// await waits until an extent is no longer queued.
 func (s *Store) await(e *Extent) {
-	s.mu.RLock()
-	q := s.queued[e.Parts[0][0]]
-	s.mu.RUnlock()
-	if q != nil {
-		<-q.written
+	if written := s.Queued(e.Parts[0][0]); written != nil {
+		<-written
 	}
 }
 

@@ -40,6 +40,7 @@ const (
 	Rebalancing store.Counter = 1<<56 | 3 // set until data has spread to new disks
 	Scrubbed    store.Counter = 1<<56 | 4 // when the last scrub ended, in Unix seconds
 	RingLayout  store.Counter = 1<<56 | 5 // set if blocks follow a ring design
+	Rebuilding  store.Counter = 1<<56 | 6 // set while a rebuild runs, so that the next mount goes on at once
 
 	// OrphanKind has a counter for each file that has no name but still holds space.
 	OrphanKind = 2

@@ -152,6 +152,8 @@ func (s *Store) commit(upkeep, timed bool) error {
 	freed := s.Space.Seal(s.storePage)
 	changes, recount, applied := s.open, s.recount, s.applied
 	s.open, s.recount = make(map[expander.Digest]*dictionary.Change, min(len(changes), 64)), counters{}
+	queued, unflushed := s.queued, s.unflushed
+	s.queued, s.unflushed = nil, map[int]bool{}
 	var frozen root
 	if freeze {
 		s.Dict.Freeze()
@@ -167,8 +169,12 @@ func (s *Store) commit(upkeep, timed bool) error {
 		for _, c := range changes {
 			body = c.Encode(body)
 		}
-		s.Payloads.Drain()
-		s.Array.Flush()
+		awaitAll(queued)
+		flushes := s.Array.Batch(disks.Client)
+		for disk := range unflushed {
+			flushes.Flush(s.Array.Disk(disk))
+		}
+		flushes.Wait()
 		if err := s.Array.Settle(); err != nil {
 			return err // payloads may be lost, so nothing may name them
 		}

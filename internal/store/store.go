@@ -68,12 +68,14 @@ type Store struct {
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 
-	mu       sync.Mutex
-	changed  *sync.Cond
-	counters counters
-	open     map[expander.Digest]*dictionary.Change // since the last commit began
-	recount  counters                               // likewise
-	err      error                                  // once set, nothing more is written
+	mu        sync.Mutex
+	changed   *sync.Cond
+	counters  counters
+	open      map[expander.Digest]*dictionary.Change // since the last commit began
+	recount   counters                               // likewise
+	queued    []<-chan struct{}                      // the writes of their payloads
+	unflushed map[int]bool                           // and the disks of those
+	err       error                                  // once set, nothing more is written
 
 	// Counts of transactions.
 	applied, wanted, durable uint64
@@ -88,7 +90,7 @@ func newStore(array *disks.Array, o Options) (*Store, dictionary.Options) {
 		Array: array, wake: make(chan struct{}, 1), lastCheckpoint: time.Now(),
 		// The root must hold a frozen set, an active one, and what a full table left over.
 		limit:    min(o.Pending, int(array.Area/5)),
-		counters: counters{}, recount: counters{}, open: map[expander.Digest]*dictionary.Change{},
+		counters: counters{}, recount: counters{}, unflushed: map[int]bool{}, open: map[expander.Digest]*dictionary.Change{},
 	}
 	s.changed = sync.NewCond(&s.mu)
 	s.Space = space.New(array, s.ReadPage)

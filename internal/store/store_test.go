@@ -247,7 +247,7 @@ func TestSyncNeverSucceedsAfterALoss(t *testing.T) {
 	require.NoError(t, s.Sync())
 
 	tx := prepare(t, s)
-	s.Payloads.Drain()
+	tx.Await()
 	sims[1].SetFault(simdisk.Dead)
 	require.NoError(t, tx.Commit())
 	require.ErrorIs(t, s.Sync(), disks.ErrFailed)

@@ -18,6 +18,7 @@ type Tx struct {
 	store          *Store
 	changes        []*dictionary.Change
 	claimed, freed []space.Run
+	queued         []<-chan struct{}
 	counts         []count
 	size           int
 	err            error
@@ -50,8 +51,27 @@ func (tx *Tx) Delete(key []byte) {
 	tx.changes, tx.size = append(tx.changes, c), tx.size+c.Size()
 }
 
-// Claim records reserved space as used. If the transaction fails, it is given back.
-func (tx *Tx) Claim(runs []space.Run) { tx.claimed = append(tx.claimed, runs...) }
+// Claim records the space of an extent as used. If the transaction fails, it is
+// given back.
+func (tx *Tx) Claim(runs []space.Run) {
+	tx.claimed = append(tx.claimed, runs...)
+	if written := tx.store.Payloads.Queued(runs[0]); written != nil {
+		tx.queued = append(tx.queued, written)
+	}
+}
+
+// Await waits until the claimed extents have been written. A transaction that
+// is about to be synced does so first, so as not to hold up a shared commit.
+func (tx *Tx) Await() {
+	awaitAll(tx.queued)
+	tx.queued = nil
+}
+
+func awaitAll(writes []<-chan struct{}) {
+	for _, written := range writes {
+		<-written
+	}
+}
 
 // Free gives up used space.
 func (tx *Tx) Free(runs []space.Run) { tx.freed = append(tx.freed, runs...) }
@@ -77,7 +97,7 @@ func (tx *Tx) Large() bool { return tx.size+len(tx.freed)*pageSize > tx.store.li
 // Abort gives back the space that was claimed. After Commit it does nothing.
 func (tx *Tx) Abort() {
 	if len(tx.claimed) > 0 {
-		tx.store.Payloads.Drain() // or a late write could land on the space's next owner
+		tx.Await() // or a late write could land on the space's next owner
 		tx.store.Space.Cancel(tx.claimed)
 		tx.claimed = nil
 	}
@@ -123,12 +143,29 @@ func (s *Store) apply(tx *Tx) error {
 		}
 	}
 	s.Space.Apply(tx.claimed, tx.freed)
+	for _, run := range tx.claimed {
+		s.unflushed[run.Disk] = true
+	}
+	// Writes end roughly in order, so this keeps the list short between commits.
+	for len(s.queued) > 0 && isClosed(s.queued[0]) {
+		s.queued = s.queued[1:]
+	}
+	s.queued = append(s.queued, tx.queued...)
 	s.record(tx.changes...)
 	for _, c := range tx.counts {
 		s.setCounter(c.counter, c.combine(s.counters[c.counter], c.by))
 	}
 	s.applied++
 	return nil
+}
+
+func isClosed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
 }
 
 func (s *Store) record(changes ...*dictionary.Change) {

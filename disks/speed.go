@@ -1,0 +1,143 @@
+package disks
+
+import (
+	"slices"
+	"time"
+)
+
+const (
+	largeTransfer = 128 << 10 // from here on, time goes with size
+	firstWindow   = 4
+	maxWindow     = 32
+
+	// A disk is slow at this many times the others' cost, unless it is fast anyway.
+	slowFactor, slowFloor = 4, 2 * time.Millisecond
+	stalled               = 250 * time.Millisecond
+)
+
+// speed is what has been learned of a disk's times (Aerts, Random redundant
+// storage for video on demand, chapter 4). Disk.mu guards it.
+type speed struct {
+	small   time.Duration // for which a small read occupies the disk
+	perMiB  time.Duration // of a large transfer
+	alone   time.Duration // latency of a small read on the idle disk
+	sampled time.Time     // when small last was
+	ended   time.Time     // when a transfer last did
+
+	// window is how many reads the scheduler lets the device have. More would
+	// only wait there, where no other disk can take them over. It grows while
+	// they do not slow each other: a hard disk gets 2 or 3, an SSD many.
+	window int
+}
+
+func blend(mean *time.Duration, sample time.Duration) {
+	if *mean == 0 {
+		*mean = sample
+	}
+	*mean += (sample - *mean) / 8
+}
+
+func (s *speed) learn(t *transfer, now time.Time) {
+	latency := now.Sub(t.began)
+	service := min(latency, now.Sub(s.ended))
+	s.ended = now
+	switch size := t.size(); {
+	case size >= largeTransfer:
+		blend(&s.perMiB, service*mib/time.Duration(size))
+	case t.requests[0].op != opRead || t.requests[0].class != Client:
+	default:
+		s.small, s.sampled = s.fresh(now), now
+		blend(&s.small, service)
+		if t.beside == 0 {
+			blend(&s.alone, latency)
+		} else if latency > 3*s.alone {
+			s.window = max(2, s.window-1)
+		} else if t.beside+1 >= s.window && 2*latency < 3*s.alone {
+			s.window = min(maxWindow, s.window+1)
+		}
+	}
+}
+
+// fresh lets the cost of a disk that is being avoided fade, so that it is
+// tried again now and then.
+func (s *speed) fresh(now time.Time) time.Duration {
+	return s.small >> min(now.Sub(s.sampled)/(2*time.Second), 16)
+}
+
+// outlook is what a read would meet at a disk.
+type outlook struct {
+	cost, backlog time.Duration
+	room          bool
+}
+
+func (d *Disk) outlook(size int) outlook {
+	if !d.InService() {
+		return outlook{cost: time.Hour, room: true}
+	}
+	now := time.Now()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	q, small := &d.queue, max(d.speed.fresh(now), time.Microsecond)
+	cost := func(bytes int) time.Duration { return max(small, d.speed.perMiB*time.Duration(bytes)/mib) }
+	clients := &q.lanes[Client]
+	o := outlook{cost: cost(size), backlog: small * time.Duration(len(clients.waiting)), room: clients.running+len(clients.waiting) < d.speed.window}
+	for _, t := range q.running {
+		o.backlog += cost(t.size())
+	}
+	// What should have ended by now is likely to take as long again.
+	if age := q.age(now); age > 0 {
+		o.backlog = max(o.backlog-min(age, now.Sub(d.speed.ended)), age-o.backlog, small/4)
+	}
+	return o
+}
+
+// Wait estimates how long a client's read of size bytes would take, if issued now.
+func (d *Disk) Wait(size int) time.Duration {
+	if !d.InService() {
+		return 0
+	}
+	o := d.outlook(size)
+	return o.backlog + o.cost
+}
+
+// Slow lists the disks in service that are far slower than most, or have stalled.
+func (a *Array) Slow() (slow []int) {
+	now := time.Now()
+	if last := a.slow.Load(); last != nil && now.Sub(last.at) < stalled/4 {
+		return last.disks
+	}
+	list := a.InService()
+	var small, large, ages []time.Duration
+	for _, d := range list {
+		d.mu.Lock()
+		small, large, ages = append(small, d.speed.small), append(large, d.speed.perMiB), append(ages, d.queue.age(now))
+		if now.Sub(d.speed.ended) > time.Minute {
+			small[len(small)-1], large[len(large)-1] = 0, 0 // it may have recovered unseen
+		}
+		d.mu.Unlock()
+	}
+	measured := func(times []time.Duration) []time.Duration {
+		return slices.DeleteFunc(slices.Clone(times), func(t time.Duration) bool { return t == 0 })
+	}
+	farSmall, farLarge, farAge := farAbove(measured(small), slowFloor), farAbove(measured(large), 10*slowFloor), farAbove(slices.Clone(ages), stalled)
+	for i, d := range list {
+		if small[i] > farSmall || large[i] > farLarge || ages[i] > farAge {
+			slow = append(slow, d.Number)
+		}
+	}
+	a.slow.Store(&slowDisks{now, slow})
+	return slow
+}
+
+type slowDisks struct {
+	at    time.Time
+	disks []int
+}
+
+// farAbove sorts times, and returns what is slow beside their median.
+func farAbove(times []time.Duration, floor time.Duration) time.Duration {
+	if slices.Sort(times); len(times) == 0 {
+		return floor
+	}
+	return max(floor, slowFactor*times[(len(times)-1)/2])
+}

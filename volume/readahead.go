@@ -1,0 +1,113 @@
+package volume
+
+import (
+	"sync"
+	"time"
+
+	"pdfs/internal/parallel"
+)
+
+const (
+	// The kernel's own readahead arrives in parallel, and so not quite in order.
+	streamJitter = 8 << 20
+	leastStream  = 64 << 10 // shorter reads are taken to be random
+	streamIdle   = time.Second
+	// Block records are looked up this many together, well before they are needed.
+	// One by one, each would pull a disk's head away from the stream.
+	recordsAhead = 64
+)
+
+// streams is the files that are being read from front to back.
+type streams struct {
+	mu   sync.Mutex
+	list [32]stream
+}
+
+type stream struct {
+	id         ID
+	used       time.Time
+	start, end int64 // of what has been read
+	read       int64 // bytes; nearly end-start, or it is no stream
+	next, goal int64 // blocks: the first not yet prefetched, and where to stop
+	looked     int64 // the first block whose record has not been asked for
+	running    bool
+}
+
+// readAhead notes a read of a locked file, and keeps the disks ahead of it.
+func (v *Volume) readAhead(n *node, off, end int64) {
+	block := int64(n.block)
+	if n.size <= 2*block || end-off < leastStream {
+		return
+	}
+	v.streams.mu.Lock()
+	defer v.streams.mu.Unlock()
+	s, active := v.streams.find(n.id, off)
+	if s == nil {
+		return
+	}
+	s.end, s.read = max(s.end, end), s.read+end-off
+	if s.read < block || 2*s.read < s.end-s.start {
+		return
+	}
+	window := min(4*s.read, int64(v.store.Payloads.ReadaheadBudget()/active))
+	blocks := (n.size + block - 1) / block
+	s.next, s.goal = max(s.next, (s.end+block-1)/block), min((s.end+window)/block, blocks)
+	if first := max(s.looked, s.next); first < min(blocks, s.goal+min(s.read/block, recordsAhead)) {
+		s.looked = min(blocks, first+min(4*s.read/block, recordsAhead))
+		go v.lookAhead(n.id, first, s.looked)
+	}
+	if !s.running && s.next < s.goal {
+		s.running = true
+		go v.prefetch(s)
+	}
+}
+
+// find returns the stream that a read continues, or a new one if there is room.
+func (all *streams) find(id ID, off int64) (found *stream, active int) {
+	now := time.Now()
+	var spare *stream
+	for i := range all.list {
+		switch s := &all.list[i]; {
+		case s.id == id && off > max(s.start-1, s.end-streamJitter) && off < s.end+streamJitter && found == nil:
+			found = s
+		case now.Sub(s.used) < streamIdle && s.next > 0:
+			active++
+		case !s.running && (spare == nil || s.used.Before(spare.used)):
+			spare = s
+		}
+	}
+	if found == nil && spare != nil {
+		found, *spare = spare, stream{id: id, start: off}
+	}
+	if found != nil {
+		found.used = now
+	}
+	return found, active + 1
+}
+
+func (v *Volume) lookAhead(id ID, from, to int64) {
+	_ = parallel.All(int(to-from), func(i int) error {
+		_, err := v.get(blockKey(id, from+int64(i)))
+		return err // the read that needs the block reports it
+	})
+}
+
+// prefetch issues blocks in order, so that each disk sees a sequence. It takes
+// no lock: a block that changes meanwhile is read in vain, and no more.
+func (v *Volume) prefetch(s *stream) {
+	v.streams.mu.Lock()
+	defer v.streams.mu.Unlock()
+	for room := true; room && s.next < s.goal; {
+		id, index := s.id, s.next
+		v.streams.mu.Unlock()
+		b, _ := v.laterBlock(id, index)
+		for _, p := range b {
+			room = room && (p.Extent == nil || v.store.Payloads.Prefetch(p.Extent))
+		}
+		v.streams.mu.Lock()
+		if room {
+			s.next = max(s.next, index+1)
+		}
+	}
+	s.running = false
+}
