@@ -68,10 +68,13 @@ func (w *draft) growFurther() bool {
 	})
 }
 
+// bucketLimit is the longest that a stripe may be: the state must stay well within the root.
+func (w *draft) bucketLimit() int {
+	return int(w.array.Area/4/maxSegmentState) / len(w.t.stripes) * w.shape.perSegment
+}
+
 func (w *draft) growAll(target func(*stripe) int) bool {
-	before := w.t.buckets()
-	// The state must stay well within the root.
-	limit := int(w.array.Area/4/maxSegmentState) / len(w.t.stripes) * w.shape.perSegment
+	before, limit := w.t.buckets(), w.bucketLimit()
 	w.eachStripe(func(s int) {
 		if w.usable.has(s) {
 			w.grow(s, min(target(&w.t.stripes[s]), limit))

@@ -3,11 +3,9 @@ package mkfs
 const (
 	// A folder of images gets this code, unless told otherwise.
 	poolData, poolParity = 4, 2
-	// Wider codes save little more space, and make every repair read more.
-	widestData = 8
 )
 
-// chooseCode completes a code for n disks: 1+0, 1+1, 2+1, 2+2, 3+2, 4+2, and so on to 8+3.
+// chooseCode completes a code for n disks: 1+0, 1+1, 2+1, 2+2, 3+2, 4+2, and so on.
 // What it cannot make fit, it leaves for Layout.Check to refuse.
 func chooseCode(n int, data, parity *int) (k, m int) {
 	switch {
@@ -30,7 +28,7 @@ func chooseCode(n int, data, parity *int) (k, m int) {
 	if n > poolData+poolParity && m > 0 {
 		k--
 	}
-	return max(1, min(k, widestData)), m
+	return max(1, k), m
 }
 
 // poolDisks is the number of images for an empty folder.

@@ -3,7 +3,9 @@
 package mkfs
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -20,6 +22,14 @@ type Options struct {
 	Size int64
 	// Bucket is the bucket size, or 0 for the default.
 	Bucket int
+	// Block is the block size of new files, or 0 for the default.
+	Block int64
+	// Profile names the work that Data, Bucket and Block are chosen for, where
+	// they are not given: "mail", "web", "media", or "" for no work in particular.
+	Profile string
+	// From is nil, or a tree to fill the volume with. Its top gives the root
+	// directory's owner. The volume's own images are left out of it.
+	From *volume.Tree
 	// Label is a name for the volume.
 	Label string
 	// Domains are the failure domains. Their devices need not be among the paths too.
@@ -45,7 +55,8 @@ type Disk struct {
 // Result describes a new volume.
 type Result struct {
 	Volume volume.Info
-	Disks  []Disk // by number
+	Disks  []Disk         // by number
+	Loaded *volume.Loaded // nil without Options.From
 }
 
 // Make formats paths as one volume. A path is a block device, an image, or a
@@ -55,7 +66,18 @@ type Result struct {
 // no images, given alone, is filled with as many as the code has parts. A lone
 // path that does not exist is taken for such a folder, unless it has an
 // extension or the code has a single part.
-func Make(paths []string, o Options) (_ Result, err error) {
+func Make(paths []string, o Options) (Result, error) {
+	return MakeContext(context.Background(), paths, o)
+}
+
+// MakeContext is Make, which stops loading Options.From when ctx ends.
+func MakeContext(ctx context.Context, paths []string, o Options) (_ Result, err error) {
+	profile, err := profileNamed(o.Profile)
+	if err != nil {
+		return Result{}, err
+	} else if o.From != nil && isAbsent(o.From.Dir) { // or making the images might make it
+		return Result{}, fmt.Errorf("--from %s does not exist: check the path", o.From.Dir)
+	}
 	paths, domains, err := membersAndDomains(paths, o)
 	if err != nil {
 		return Result{}, err
@@ -72,11 +94,7 @@ func Make(paths []string, o Options) (_ Result, err error) {
 	if len(paths) == 0 {
 		return Result{}, errors.New("no devices: give at least one")
 	}
-	layout := volume.Layout{Bucket: o.Bucket, Label: o.Label, Domains: domains, Ring: o.Ring}
-	layout.Data, layout.Parity = chooseCode(len(paths), o.Data, o.Parity)
-	if o.Data == nil {
-		layout.Data = fitDomains(layout.Data, layout.Parity, domains)
-	}
+	layout := profile.layout(len(paths), domains, o)
 	if err := layout.Check(set.sizes()); err != nil {
 		return Result{}, err
 	}
@@ -97,7 +115,14 @@ func Make(paths []string, o Options) (_ Result, err error) {
 	for i, d := range set.devs {
 		result.Disks[i].Name, result.Disks[i].Size = d.Name(), d.Size()
 	}
-	if result.Volume, err = volume.Format(set.devs, layout, o.UID, o.GID); err != nil {
+	if o.From == nil {
+		result.Volume, err = volume.Format(set.devs, layout, o.UID, o.GID)
+	} else {
+		tree := *o.From
+		tree.Omit, result.Loaded = slices.Concat(tree.Omit, set.made.paths, slices.DeleteFunc(paths, isNoImage)), new(volume.Loaded)
+		result.Volume, *result.Loaded, err = volume.Load(ctx, set.devs, layout, tree)
+	}
+	if err != nil {
 		return Result{}, err
 	}
 	return result, nil

@@ -15,8 +15,8 @@ import (
 
 func TestChooseCode(t *testing.T) {
 	code := func(n int, data, parity *int) string {
-		k, m := chooseCode(n, data, parity)
-		return fmt.Sprintf("%d+%d", k, m)
+		l := profiles[""].layout(n, nil, Options{Data: data, Parity: parity})
+		return fmt.Sprintf("%d+%d", l.Data, l.Parity)
 	}
 	for i, want := range []string{"1+0", "1+1", "2+1", "2+2", "3+2", "4+2", "4+2", "5+2", "6+2", "7+2", "8+2", "8+3", "8+3"} {
 		require.Equal(t, want, code(i+1, nil, nil))
@@ -34,9 +34,9 @@ func TestEveryDiskCountHasAValidDefault(t *testing.T) {
 	var sizes []int64
 	for range disks.MaxDisks {
 		sizes = append(sizes, 1<<30)
-		var l volume.Layout
-		l.Data, l.Parity = chooseCode(len(sizes), nil, nil)
-		require.NoError(t, l.Check(sizes), len(sizes))
+		for name, p := range profiles {
+			require.NoError(t, p.layout(len(sizes), nil, Options{}).Check(sizes), "%d disks, profile %q", len(sizes), name)
+		}
 	}
 }
 

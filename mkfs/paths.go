@@ -54,6 +54,12 @@ func isAbsent(path string) bool {
 	return errors.Is(err, fs.ErrNotExist)
 }
 
+// isNoImage is true of a block device, whose node a tree may well hold.
+func isNoImage(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && !info.Mode().IsRegular()
+}
+
 // split tells the paths that exist from those that will be images of the given size.
 func split(paths []string, size int64) (existing, absent []string, err error) {
 	seen := make(map[string]bool)

@@ -106,30 +106,41 @@ func (l Layout) checkDomains(count int) error {
 // Format makes an empty volume whose root belongs to uid and gid. It overwrites
 // whatever the devices hold, and leaves them open.
 func Format(devs []disks.Device, l Layout, uid, gid uint32) (Info, error) {
+	return format(devs, l, func(tx *store.Tx, code payload.Code) {
+		now := time.Now()
+		root := record.Inode{
+			ID: record.RootID, Mode: syscall.S_IFDIR | 0o755, Links: 2, UID: uid, GID: gid,
+			Mtime: now, Atime: now, Ctime: now, Btime: now, Code: code,
+		}
+		tx.Put(inodeKey(Root).Bytes(), root.Encode())
+		tx.Raise(record.LastID, record.RootID)
+		tx.Add(record.Files, 1)
+	})
+}
+
+func sizesOf(devs []disks.Device) []int64 {
 	sizes := make([]int64, len(devs))
 	for i, dev := range devs {
 		sizes[i] = dev.Size()
 	}
-	if err := l.Check(sizes); err != nil {
+	return sizes
+}
+
+// format makes a volume with the files that fill stores, in the given code.
+func format(devs []disks.Device, l Layout, fill func(*store.Tx, payload.Code)) (Info, error) {
+	if err := l.Check(sizesOf(devs)); err != nil {
 		return Info{}, err
 	}
 	array, err := disks.Create(disks.Borrowed(devs), disks.Config{Name: l.Label, Data: l.Data, Parity: l.Parity}, l.Domains, disks.Options{})
 	if err != nil {
 		return Info{}, err
 	}
-	now := time.Now()
-	root := record.Inode{
-		ID: record.RootID, Mode: syscall.S_IFDIR | 0o755, Links: 2, UID: uid, GID: gid,
-		Mtime: now, Atime: now, Ctime: now, Btime: now, Code: defaultCode(array),
-	}
-	root.Code.Block, _ = fitBlock(l.Data, l.Block) // checked above
+	code := defaultCode(array)
+	code.Block, _ = fitBlock(l.Data, l.Block) // checked above
 	o := storeOptions(MinCache)
 	o.Seed = l.Seed
 	s, err := store.Format(array, cmp.Or(l.Bucket, dictionary.MinBucket), o, func(tx *store.Tx) {
-		tx.Put(inodeKey(Root).Bytes(), root.Encode())
-		tx.Raise(record.LastID, record.RootID)
-		tx.Add(record.Files, 1)
-		if l.Ring {
+		if fill(tx, code); l.Ring {
 			tx.Set(record.RingLayout, 1)
 		}
 	})
@@ -141,7 +152,7 @@ func Format(devs []disks.Device, l Layout, uid, gid uint32) (Info, error) {
 	if err != nil {
 		return Info{}, errors.Join(err, array.Close())
 	}
-	return describe(s), array.Close()
+	return describe(s, code.Block), array.Close()
 }
 
 func defaultCode(array *disks.Array) payload.Code {

@@ -13,12 +13,20 @@ type Info struct {
 	Capacity                           int64 // bytes of large files
 }
 
-// Info describes the volume.
-func (v *Volume) Info() Info { return describe(v.store) }
+// Info describes the volume. Its Block is the root directory's, or 0 if that cannot be read.
+func (v *Volume) Info() Info {
+	v.mu.Lock()
+	block := int(v.nodes[Root].block)
+	v.mu.Unlock()
+	if block == 0 {
+		_ = v.view(Root, func(f *file) error { block = f.Code.Block; return nil })
+	}
+	return describe(v.store, block)
+}
 
-func describe(s *store.Store) Info {
+func describe(s *store.Store, block int) Info {
 	a, code := s.Array, defaultCode(s.Array)
-	info := Info{UUID: a.UUID.String(), Label: a.Name, Data: a.Data, Parity: a.Parity, Bucket: s.Dict.Bucket(), Block: code.Block}
+	info := Info{UUID: a.UUID.String(), Label: a.Name, Data: a.Data, Parity: a.Parity, Bucket: s.Dict.Bucket(), Block: block}
 	info.Ring = s.Count(record.RingLayout) != 0
 	for _, d := range a.Disks() {
 		if !d.Member().Gone {

@@ -1,12 +1,17 @@
 package main
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"os"
+	"os/signal"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -14,15 +19,17 @@ import (
 	"pdfs/disks"
 	"pdfs/internal/units"
 	"pdfs/mkfs"
+	"pdfs/volume"
 )
 
 func mkfsCommand() *cobra.Command {
 	var (
-		o            mkfs.Options
-		data, parity int
-		size, bucket sizeFlag
-		layout       string
-		domains      []string
+		o                           mkfs.Options
+		data, parity                int
+		size, bucket, block, memory sizeFlag
+		layout, from                string
+		domains                     []string
+		asJSON                      bool
 	)
 	cmd := &cobra.Command{
 		Use:   "mkfs [flags] DEVICE...",
@@ -45,9 +52,24 @@ Any one domain may then go as a whole: no block has more than M parts in it, and
 the default K is lowered to fit. A device given in --domain need not be repeated.
 
 The greedy layout fills disks of any sizes evenly. The ring layout, for equal disks
-without domains, spreads parity and rebuild load by a block design.`,
+without domains, spreads parity and rebuild load by a block design.
+
+--profile chooses for a kind of work. --bucket, --block and --data win over it.
+A file of up to an eighth of a bucket lives in its record, and takes one read.
+
+  profile  bucket  block  K at most
+  (none)   4K      1M     8
+  mail     16K     256K   4
+  web      64K     1M     4
+  media    4K      1M     16
+
+--from fills the volume with a tree, much faster than a copy through a mount. It
+keeps owners, modes, times, links, devices, extended attributes, ACLs and holes.
+The tree must not change meanwhile. Records are sorted in temporary files under
+$TMPDIR. Until the load is complete, the devices hold no volume.`,
 		Example: `  pdfs mkfs --data 4 --parity 2 /dev/sd[b-i]
   pdfs mkfs --size 10G ./pool
+  pdfs mkfs --profile web --from /srv/www /dev/sd[b-g]
   pdfs mkfs --size 1.5T a.img b.img c.img
   pdfs mkfs --domain a=/dev/nbd0,/dev/nbd1 --domain b=/dev/nbd2,/dev/nbd3`,
 		Args: func(cmd *cobra.Command, paths []string) error { return needs(1-len(domains), math.MaxInt)(cmd, paths) },
@@ -64,8 +86,20 @@ without domains, spreads parity and rebuild load by a block design.`,
 			if cmd.Flags().Changed("parity") {
 				o.Parity = &parity
 			}
-			o.Size, o.Bucket = int64(size), int(bucket)
-			return makeVolume(paths, o)
+			o.Size, o.Bucket, o.Block = int64(size), int(bucket), int64(block)
+			if from != "" {
+				o.From = &volume.Tree{Dir: from, Memory: cmp.Or(int64(memory), volume.DefaultLoadMemory)}
+			} else if cmd.Flags().Changed("from") || memory != 0 {
+				return errors.New("no tree to load: give a directory with --from, or leave out --from and --memory")
+			}
+			if !asJSON {
+				return makeVolume(paths, o)
+			}
+			made, err := runMkfs(paths, o)
+			if err != nil {
+				return err
+			}
+			return printJSON(madeAsJSON(made))
 		},
 	}
 	flags := cmd.Flags()
@@ -73,6 +107,11 @@ without domains, spreads parity and rebuild load by a block design.`,
 	flags.IntVar(&parity, "parity", 0, "survive the loss of `M` disks")
 	flags.Var(&size, "size", "create images that do not exist, of `SIZE` each")
 	flags.Var(&bucket, "bucket", "`SIZE` of a bucket: a power of two from 4K to 64K")
+	flags.Var(&block, "block", "`SIZE` of the blocks that files are cut into: 64K to 1M")
+	flags.StringVar(&o.Profile, "profile", "", "choose bucket, block and code for this `WORK`: mail, web or media")
+	flags.StringVar(&from, "from", "", "fill the volume with a copy of the tree at `DIR`")
+	flags.Var(&memory, "memory", "`SIZE` of the buffers for --from (default 128M)")
+	flags.BoolVar(&asJSON, "json", false, "print the result as JSON")
 	flags.StringVar(&o.Label, "label", "", "name the volume `TEXT`")
 	flags.StringVar(&layout, "layout", "greedy", "place large files by this `LAYOUT`: greedy or ring")
 	flags.StringArrayVar(&domains, "domain", nil, "a failure domain and its devices: `NAME=DEVICE,...`; give it once for each")
@@ -103,18 +142,36 @@ func checkDomainName(name string) error {
 	return nil
 }
 
-func makeVolume(paths []string, o mkfs.Options) error {
+func runMkfs(paths []string, o mkfs.Options) (made mkfs.Result, err error) {
 	o.UID, o.GID = uint32(os.Geteuid()), uint32(os.Getegid())
-	var made mkfs.Result
+	ctx := context.Background()
+	if o.From != nil {
+		var stop context.CancelFunc
+		ctx, stop = signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+		defer stop()
+		context.AfterFunc(ctx, stop) // a second signal ends a load that hangs
+		var bar meter
+		defer bar.clear()
+		o.From.Progress = func(stage string, done, total int64) { bar.show(stage, done, cmp.Or(total, math.MaxInt64)) }
+		tuneRuntime(o.From.Memory)
+	}
 	all := slices.Clone(paths)
 	for _, domain := range o.Domains {
 		all = append(all, domain.Paths...)
 	}
-	err := whenFree(all, func(wait time.Duration) (err error) {
+	err = whenFree(all, func(wait time.Duration) (err error) {
 		o.Wait = wait
-		made, err = mkfs.Make(paths, o)
+		made, err = mkfs.MakeContext(ctx, paths, o)
 		return err
 	})
+	if errors.Is(err, context.Canceled) {
+		err = errors.New("the load was interrupted, and no volume was made: run pdfs mkfs again")
+	}
+	return made, err
+}
+
+func makeVolume(paths []string, o mkfs.Options) error {
+	made, err := runMkfs(paths, o)
 	if err != nil {
 		return err
 	}
@@ -132,6 +189,9 @@ func makeVolume(paths []string, o mkfs.Options) error {
 		fmt.Printf("  %s  %s%s\n", printable(d.Name), units.Format(d.Size), note)
 	}
 	fmt.Printf("Code:     %d data + %d parity\n", v.Data, v.Parity)
+	if o.Profile != "" || o.Bucket != 0 || o.Block != 0 {
+		fmt.Printf("Sizes:    buckets of %s, blocks of %s\n", units.Format(int64(v.Bucket)), units.Format(int64(v.Block)))
+	}
 	if v.Ring {
 		fmt.Println("Layout:   ring")
 	}
@@ -142,6 +202,15 @@ func makeVolume(paths []string, o mkfs.Options) error {
 		fmt.Printf("Survives: the loss of any %s, or of any one whole domain\n", units.Count(v.Parity, "disk"))
 	} else {
 		fmt.Printf("Survives: the loss of any %s\n", units.Count(v.Parity, "disk"))
+	}
+	if l := made.Loaded; l != nil {
+		fmt.Printf("Loaded:   %s, %s\n", units.Count(int(l.Files), "file"), units.Format(l.Bytes))
+		for _, path := range l.Omitted {
+			fmt.Printf("Left out: %s, which holds the volume itself\n", printable(path))
+		}
+		for _, name := range slices.Sorted(maps.Keys(l.Dropped)) {
+			fmt.Printf("Left out: attribute %s of %s, which a volume cannot hold\n", printable(name), units.Count(int(l.Dropped[name]), "file"))
+		}
 	}
 	return nil
 }

@@ -137,6 +137,9 @@ func PageKey(id space.PageID) []byte {
 
 // ReadPage returns a page as stored, or nil if all of it is free.
 func (s *Store) ReadPage(id space.PageID) ([]byte, error) {
+	if s.bulk != nil {
+		return s.bulk.readPage(id)
+	}
 	p, err := s.Dict.Get(PageKey(id))
 	if errors.Is(err, dictionary.ErrNotFound) {
 		return nil, nil

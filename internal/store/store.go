@@ -62,6 +62,7 @@ type Store struct {
 	Recovered bool // it had not been closed, and the journal was replayed
 	Truncated bool // the journal's end was lost, and Salvage went on without it
 
+	bulk    *Bulk // while a new store is being loaded
 	limit   int
 	journal *journal.Journal // the committer's own
 	wake    chan struct{}
