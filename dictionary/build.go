@@ -13,13 +13,15 @@ import (
 	"pdfs/expander"
 	"pdfs/internal/parallel"
 	"pdfs/internal/scratch"
+	"pdfs/internal/wire"
 )
 
 // Builder fills a new dictionary at the cost of a sort. The records wait in
 // temporary files until their total size, and so the table's, is known. They
 // are then placed greedily, the largest first, from the buckets' loads alone,
 // and sorted by stripe and bucket. So each segment is written once, in order,
-// and nothing is read.
+// and nothing is read. The rare record that finds its neighbours full goes in
+// afterwards, as in a checkpoint, by moving others aside.
 //
 // It is not safe for concurrent use.
 type Builder struct {
@@ -72,9 +74,10 @@ func (b *Builder) Finish(ctx context.Context, progress func(stage string, done, 
 	}
 	w.t = w.base.clone()
 	w.findHomes()
-	bd := &build{draft: w, from: b, ctx: ctx, report: progress}
+	bd := &build{draft: w, from: b, ctx: ctx, report: progress, left: scratch.NewSorter(b.memory / 16)}
+	defer bd.left.Reset()
 	for range w.t.stripes {
-		sorter := scratch.NewSorter(b.memory * 5 / 8 / len(w.t.stripes))
+		sorter := scratch.NewSorter(b.memory * 9 / 16 / len(w.t.stripes))
 		defer sorter.Reset()
 		bd.sorted = append(bd.sorted, sorter)
 	}
@@ -82,17 +85,24 @@ func (b *Builder) Finish(ctx context.Context, progress func(stage string, done, 
 		return err
 	}
 	b.Close()
-	bd.begin("writing the table", b.records*int64(w.copies()))
+	w.t.records = b.records - bd.leftCount
+	bd.begin("writing the table", w.t.records*int64(w.copies()))
 	if err := parallel.All(len(w.t.stripes), bd.writeStripe); err != nil {
 		return err
+	} else if err := bd.placeLeft(); err != nil {
+		return err
 	}
-	w.array.Flush()
+	if w.array.Flush(); w.found > 0 {
+		return fmt.Errorf("buckets that were just written cannot be read back: %w", wire.ErrCorrupt)
+	}
 	for _, number := range slices.Concat(w.homes...) {
 		if disk := w.array.Disk(number); !disk.InService() {
 			return fmt.Errorf("%s failed while the table was being written", disk)
 		}
 	}
-	w.t.records = b.records
+	for _, l := range w.retired {
+		w.opts.Space.Give(l.disk, l.off)
+	}
 	w.table.Store(w.t)
 	return nil
 }
@@ -116,6 +126,9 @@ type build struct {
 	ctx    context.Context
 	sorted []*scratch.Sorter // each stripe's copies, by bucket
 
+	left      *scratch.Sorter // records that found no room
+	leftCount int64
+
 	reporting   sync.Mutex
 	report      func(stage string, done, total int64)
 	stage       string
@@ -134,15 +147,18 @@ func (b *build) advance(n int) error {
 	return b.ctx.Err()
 }
 
-// fit sizes the table and places the records. If one finds no room, it starts
-// again with a larger table, before anything has been written.
+// fit sizes the table and places the records. If too many find no room, it
+// starts again with a larger table, before anything has been written.
 func (b *build) fit() error {
-	target := b.wanted(b.t, b.usable, b.from.load*b.copies())
-	for b.reserve(target) {
-		if err := b.distribute(); !errors.Is(err, ErrFull) || b.opts.Fixed > 0 || b.t.fill == minFill {
+	total := b.from.load * b.copies()
+	for b.reserve(b.wanted(b.t, b.usable, total)); total <= b.t.buckets()*b.shape.capacity; {
+		if err := b.distribute(maxDisplacing + b.from.records/1000); !errors.Is(err, ErrFull) {
 			return err
 		}
-		b.t.fill, target = max(minFill, b.t.fill*15/16), target+target/15+1
+		b.t.fill = max(minFill, b.t.fill*15/16)
+		if !b.reserve(b.wanted(b.t, b.usable, total)) {
+			return b.distribute(b.from.records)
+		}
 	}
 	return ErrFull
 }
@@ -170,8 +186,9 @@ func (b *build) reserve(target int) bool {
 	return b.t.buckets() > before
 }
 
-// distribute chooses every record's homes, and sends it to their sorters.
-func (b *build) distribute() error {
+// distribute chooses every record's homes, and sends it to their sorters. It
+// gives up if more than spare records find no room.
+func (b *build) distribute(spare int64) error {
 	const reportEvery = 1024
 	b.begin("placing records", b.from.records)
 	p := placer{draft: b.draft, sweeps: make([]sweep, len(b.t.stripes)), real: b.copies()}
@@ -180,6 +197,8 @@ func (b *build) distribute() error {
 		p.sweeps[s] = sweep{spots: make([]spot, 1), loads: make([]int32, b.t.stripes[s].buckets)}
 		b.sorted[s].Reset()
 	}
+	b.left.Reset()
+	b.leftCount = 0
 	it, count := &item{Change: new(Change)}, 0
 	return b.from.spool.Each(func(_ scratch.Key, spooled []byte) error {
 		it.Key, it.Value = unspool(spooled)
@@ -192,7 +211,10 @@ func (b *build) distribute() error {
 		}
 		homes := p.place(0, it)
 		if homes == 0 {
-			return ErrFull
+			if b.leftCount++; b.leftCount > spare {
+				return ErrFull
+			}
+			return b.left.Add(scratch.Key{}, spooled)
 		}
 		for rest := homes; rest != 0; rest &= rest - 1 {
 			at := p.sweeps[rest.first()].spots[0]
@@ -204,6 +226,24 @@ func (b *build) distribute() error {
 			return nil
 		}
 		return b.advance(reportEvery)
+	})
+}
+
+// placeLeft merges the records that found no room, few enough at a time that
+// others are moved aside for them.
+func (b *build) placeLeft() error {
+	b.begin("placing the last records", b.leftCount)
+	b.byKey = map[expander.Digest]*item{}
+	return b.left.Each(func(_ scratch.Key, spooled []byte) error {
+		key, value := unspool(spooled)
+		b.add(newChange(b.seed.Digest(key), key, value))
+		if len(b.batch) == maxDisplacing || b.done+1 == b.leftCount {
+			if len(b.placeAll()) > 0 {
+				return ErrFull
+			}
+			b.batch, b.byKey = nil, map[expander.Digest]*item{}
+		}
+		return b.advance(1)
 	})
 }
 

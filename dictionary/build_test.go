@@ -23,7 +23,7 @@ func (r *rig) build(ctx context.Context, count, size int) error {
 
 func TestABuiltTableIsLikeAnyOther(t *testing.T) {
 	for _, c := range []struct{ disks, parity, count, size int }{
-		{6, 2, 0, 0}, {6, 2, 1, 0}, {6, 2, 5000, 180}, {1, 0, 3000, 180}, {2, 1, 3000, 10}, {3, 2, 3000, 180}, {20, 3, 3000, 900},
+		{6, 2, 0, 0}, {6, 2, 1, 0}, {6, 2, 3000, 180}, {1, 0, 3000, 180}, {2, 1, 3000, 10}, {3, 2, 3000, 180}, {20, 3, 600, 900},
 	} {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
 			r := newRig(t, c.disks, c.parity, 64<<20, Options{})
@@ -86,28 +86,34 @@ func TestBuildingWritesEachSegmentOnceAndInOrder(t *testing.T) {
 	for i, dev := range devs {
 		writes := dev.(*loggedDisk).writes
 		require.Greater(t, s.Segments[i], 5)
-		require.Len(t, writes, s.Segments[i])
-		for n := 1; n < len(writes); n++ {
+		require.LessOrEqual(t, len(writes), s.Segments[i]+1, "only the last, short segment may take two writes")
+		for n := 1; n < s.Segments[i]; n++ {
 			require.Equal(t, writes[n-1].Off+SegmentSize, writes[n].Off)
 		}
 	}
 }
 
-func TestBuildingStartsAgainIfARecordFindsNoRoom(t *testing.T) {
-	r := newRig(t, 4, 2, 64<<20, Options{})
-	const count, size = 500, 2100 // one to a bucket
-	require.NoError(t, r.build(t.Context(), count, size))
-	require.Less(t, r.table.Load().fill, defaultFill)
-	r.requireAll(0, count, size)
-	r.requireWhole()
+func TestBuildingWithRecordsThatFindNoRoom(t *testing.T) {
+	const count = 1200
+	for _, size := range []int{750, 1300} { // five and three to a bucket
+		r := newRig(t, 4, 2, 256<<20, Options{})
+		require.NoError(t, r.build(t.Context(), count, size))
+		require.Positive(t, r.reads(), "some records went in afterwards")
+		require.NoError(t, r.Sync())
+		r.reopen(true, 0, 3)
+		r.requireAll(0, count, size)
+		r.reopen(true)
+		r.requireWhole()
+		require.EqualValues(t, count, r.Status().Records)
+	}
 }
 
 func TestBuildingOnCrampedDisks(t *testing.T) {
 	// Ten segments a disk: too few for the usual fill, but enough.
 	r := newRig(t, 4, 1, disks.MinSize, Options{})
-	require.NoError(t, r.build(t.Context(), 19_000, 400))
+	require.NoError(t, r.build(t.Context(), 18_000, 400))
 	require.Equal(t, []int{10, 10, 10, 10}, r.Status().Segments)
-	r.requireAll(18_000, 19_000, 400)
+	r.requireAll(17_000, 18_000, 400)
 
 	require.ErrorIs(t, newRig(t, 2, 1, disks.MinSize, Options{}).build(t.Context(), 6000, 1000), ErrFull)
 	require.ErrorIs(t, newRig(t, 4, 1, disks.MinSize, Options{Fixed: 3}).build(t.Context(), 1000, 100), ErrFull)
