@@ -28,7 +28,8 @@ would read cold files from them, and how long an idle volume would take to rebui
 one disk. With --bitrate it also says how many streams they would serve instead.
 
 A disk is a fixed seek and a fixed bandwidth; processors and buses cost nothing.
-Files above 4 MiB are read 4 MiB at a time, and the p99 is for such a read.`,
+Files above 4 MiB are read 4 MiB at a time, and the p99 is for such a read.
+The speeds hold if the mount has at least the -o cache= that is shown.`,
 		Example: `  pdfs plan --disks 8 --disk-size 4T --file-size 8K:90,1M:10 --clients 64
   pdfs plan --disks 24 --file-size 2G --bitrate 8 --code 4+2,8+2,16+3`,
 		Args: needs(0, 0),
@@ -61,7 +62,7 @@ Files above 4 MiB are read 4 MiB at a time, and the p99 is for such a read.`,
 	flags.IntVar(&s.Reads, "reads", 10_000, "simulate `N` reads")
 	flags.Float64Var(&s.Bitrate, "bitrate", 0, "count streams of `MBIT/S`")
 	flags.StringSliceVar(&codes, "code", nil, "compare these codes: `K+M,...` (default the usual ones that fit)")
-	flags.StringVar(&policy, "scheduler", "lazy-sharing", "schedule reads by this `SCHEDULER`")
+	flags.StringVar(&policy, "scheduler", mountScheduler(), "schedule reads by this `SCHEDULER`")
 	flags.Uint64Var(&s.Seed, "seed", 1, "start the random numbers from `N`")
 	flags.BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
@@ -114,7 +115,7 @@ func predict(s plan.Server, names []string) (predictions []plan.Prediction, err 
 func printPlan(s plan.Server, predictions []plan.Prediction) {
 	fmt.Printf("%s of %s, %s seek, %g MB/s; %s. A code K+M survives the loss of M disks.\n",
 		units.Count(s.Disks, "disk"), units.Format(s.DiskSize), s.Seek, s.Bandwidth, units.Count(s.Clients, "client"))
-	rows := [][]string{{"CODE", "USABLE", "MAX FILES", "FILES/S", "P99 MS", "STREAMS", "REBUILD", "NOTE"}}
+	rows := [][]string{{"CODE", "USABLE", "MAX FILES", "FILES/S", "P99 MS", "STREAMS", "CACHE", "REBUILD", "NOTE"}}
 	for _, p := range predictions {
 		streams, rebuild, note := "", "", ""
 		if s.Bitrate > 0 {
@@ -133,7 +134,8 @@ func printPlan(s plan.Server, predictions []plan.Prediction) {
 			rate = fmt.Sprintf("%.3g", p.Rate)
 		}
 		rows = append(rows, []string{
-			p.String(), units.Format(p.Usable), strconv.FormatInt(p.MaxFiles, 10), rate, decimals(p.P99, 1), streams, rebuild, note,
+			p.String(), units.Format(p.Usable), strconv.FormatInt(p.MaxFiles, 10), rate, decimals(p.P99, 1), streams,
+			units.Format(p.Cache), rebuild, note,
 		})
 	}
 	printTable(rows)

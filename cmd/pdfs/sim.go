@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"pdfs/internal/sim"
+	"pdfs/volume"
 )
 
 func simCommand() *cobra.Command {
@@ -72,5 +73,8 @@ func simCodeFlags(flags *pflag.FlagSet, a *sim.Allocation) {
 	flags.IntVar(&a.Parity, "parity", 1, "store `M` more parts")
 	flags.Float64Var(&a.Duplicated, "duplicated", 0.5, "the `SHARE` of blocks with parity, under the partial allocation")
 }
+
+// mountScheduler names the scheduler of a mount that asks for none.
+func mountScheduler() string { return volume.Options{}.Scheduler.String() }
 
 func decimals(value float64, places int) string { return strconv.FormatFloat(value, 'f', places, 64) }

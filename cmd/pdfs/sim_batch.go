@@ -62,19 +62,21 @@ type periodRow struct {
 }
 
 func simTimedCommand() *cobra.Command {
-	var b sim.Batch
+	var b sim.Timed
 	cmd := &cobra.Command{
 		Use:   "timed",
 		Short: "Compare the time-based algorithms on zoned disks",
 		Long: `Compare how long a batch of 1 MB blocks takes on Aerts' zoned disk (section 5.2):
 by maximum flow, which only counts blocks, by list scheduling, LP rounding and LP
-matching. Those three may split a block between its two disks; list-whole does not,
-and is what a mount runs. Blocks have one or two copies.` + allocationHelp,
-		Example: "  pdfs sim timed --requests 100 --trials 50",
+matching. Those three may split a block between its two disks; list-whole does not.
+lp-bound is what no schedule can beat. Blocks have one or two copies.` + allocationHelp,
+		Example: `  pdfs sim timed --requests 100 --trials 50
+  pdfs sim timed --algorithm max-flow,list --trials 100000`,
 	}
-	simBatchFlags(cmd.Flags(), &b, 50)
+	simBatchFlags(cmd.Flags(), &b.Batch, 50)
+	cmd.Flags().StringSliceVar(&b.Algorithms, "algorithm", sim.TimedAlgorithms(), "run each of these `ALGORITHMS`")
 	return experiment(cmd, &b.Seed, func() (f findings[[]periodRow], err error) {
-		all, err := sim.Timed(b).Run()
+		all, err := b.Run()
 		f.table = [][]string{{"ALGORITHM", "MEAN", "P99", "MAX"}}
 		f.plot = sim.Plot{
 			Title: fmt.Sprintf("Seconds for a batch of %d on %d disks, %s", b.Requests, b.Disks, b.Allocation),

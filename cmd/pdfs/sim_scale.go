@@ -26,7 +26,7 @@ free space of the others. A read or a write takes one unit of time.`,
 	flags.IntVar(&s.Data, "data", 4, "cut blocks into `K` data parts")
 	flags.IntVar(&s.Parity, "parity", 2, "survive the loss of `M` disks")
 	flags.IntVar(&s.PerDisk, "per-disk", 1000, "have `N` keys, lookups and parts for each disk")
-	policy := flags.String("scheduler", "lazy-sharing", "schedule lookups by this `SCHEDULER`")
+	policy := flags.String("scheduler", mountScheduler(), "schedule lookups by this `SCHEDULER`")
 	return experiment(cmd, &s.Seed, func() (f findings[sim.Scaled], err error) {
 		if s.Policy, err = loadbalance.ParsePolicy(*policy); err != nil {
 			return f, err

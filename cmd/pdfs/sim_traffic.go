@@ -124,15 +124,17 @@ func simBufferCommand() *cobra.Command {
 		Short: "Measure the efficiency of reading ahead into a bounded buffer",
 		Long: `Measure how busy a program keeps the disks if it consumes blocks in order, and
 reads ahead into a bounded buffer (Sanders, section 5.4). With --periodic other
-reads compete, and --priority lets those go first (section 5.5).` + allocationHelp,
+reads compete, and --priority lets those go first. With m buffers, D disks and a
+periodic share x, the program's reads are then due after m/D (buffer, the rule of
+section 5.5) or after m/D(1-x) (share).` + allocationHelp,
 		Example: `  pdfs sim buffer --buffers 2,3,4
-  pdfs sim buffer --buffers 8 --periodic 0.5 --priority --scheduler matching`,
+  pdfs sim buffer --buffers 8 --periodic 0.5 --priority share --scheduler matching`,
 	}
 	t.define(cmd.Flags())
 	sizes := cmd.Flags().Float64Slice("buffers", []float64{2, 3, 4}, "buffer each of these `NUMBERS` of blocks for each disk")
 	cmd.Flags().Lookup("buffers").DefValue = "2,3,4"
 	cmd.Flags().Float64Var(&b.Periodic, "periodic", 0, "give this `SHARE` of the disks' time to periodic reads")
-	cmd.Flags().BoolVar(&b.Priority, "priority", false, "order reads by their anticipated finishing time")
+	cmd.Flags().StringVar((*string)(&b.Priority), "priority", string(sim.NoPriority), "order reads by this `RULE`: none, buffer or share")
 	return experiment(cmd, &t.Seed, func() (f findings[[]bufferRow], err error) {
 		runs, err := t.runs()
 		f.table = [][]string{{"ALLOCATION", "SCHEDULER", "BUFFERS/DISK", "EFFICIENCY", "PERIODIC DELAY, 1 IN 10,000"}}

@@ -13,6 +13,7 @@ import (
 	"pdfs/disks"
 	"pdfs/internal/payload"
 	"pdfs/internal/sim"
+	"pdfs/internal/units"
 	"pdfs/loadbalance"
 )
 
@@ -67,9 +68,11 @@ type Prediction struct {
 	MaxFiles int64   `json:"max_files"`
 	Fits     bool    `json:"fits"`
 	Rate     float64 `json:"files_per_s"`
-	// P99 is for a whole file, or for 4 MiB of a larger one.
+	// P99 is for a whole file, or for four blocks of a larger one.
 	P99     float64 `json:"p99_ms"`
 	Streams int     `json:"streams"`
+	// Cache is the least that holds all summaries, as Rate and P99 assume.
+	Cache int64 `json:"cache_bytes"`
 	// Rebuild is for one lost disk on an idle volume. It is 0 without parity.
 	Rebuild float64 `json:"rebuild_s"`
 	// Replace says that a rebuild needs a new disk, as every block is on all of them.
@@ -87,8 +90,8 @@ func (s Server) Check() error {
 	if s.Bitrate != 0 {
 		errs = append(errs, sim.Within("bitrate", s.Bitrate, 0.001, 1e6))
 	}
-	if s.DiskSize < 1<<20 || s.DiskSize > 1<<54 {
-		errs = append(errs, errors.New("a disk's size must be from 1M to 16P"))
+	if s.DiskSize < disks.MinSize || s.DiskSize > disks.MaxSize {
+		errs = append(errs, fmt.Errorf("a disk's size must be from %s to %s", units.Format(disks.MinSize), units.Format(disks.MaxSize)))
 	}
 	if len(s.Sizes) == 0 {
 		errs = append(errs, errors.New("give at least one file size"))
@@ -110,8 +113,9 @@ func (s Server) Predict(code Code) (Prediction, error) {
 	} else if width := code.Data + code.Parity; width > s.Disks {
 		return Prediction{}, fmt.Errorf("a %s code needs %d disks, not %d", code, width, s.Disks)
 	}
-	v := volume{s, code}
+	v := volume{s, payload.Code{Data: code.Data, Parity: code.Parity, Block: payload.BlockFor(code.Data)}}
 	p := v.space()
+	p.Code = code
 	p.Rate, p.P99 = v.serve()
 	if s.Bitrate > 0 {
 		p.Streams = v.streams()

@@ -1,11 +1,14 @@
 package plan
 
 import (
+	"strconv"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 
+	"pdfs/internal/payload"
+	"pdfs/internal/volumetest"
 	"pdfs/loadbalance"
 )
 
@@ -43,12 +46,32 @@ func TestManyClientsKeepAllDisksBusy(t *testing.T) {
 }
 
 func TestSpace(t *testing.T) {
-	require.EqualValues(t, (8<<40)/(3*8192+9*250), predict(t, server(8192), Code{4, 2}).MaxFiles)
-	require.InEpsilon(t, (8<<40)*127/128*4/6, predict(t, server(1<<30), Code{4, 2}).Usable, 1e-3)
+	require.InEpsilon(t, (8<<40)*4/6, predict(t, server(1<<30), Code{4, 2}).Usable, 0.005)
 	s := server(8192)
-	s.Files = 1e9
+	s.Files = 5e8 // 3.7 TiB of the 8: room for two copies, and not for three
 	require.False(t, predict(t, s, Code{4, 2}).Fits)
-	require.True(t, predict(t, s, Code{4, 0}).Fits)
+	require.True(t, predict(t, s, Code{4, 1}).Fits)
+	require.EqualValues(t, 16e9, predict(t, s, Code{4, 1}).Cache)
+}
+
+func TestModelMatchesARealVolume(t *testing.T) {
+	s := server(int64(payload.BlockFor(3)))
+	s.Disks, s.DiskSize = 5, 4<<30
+	v := volumetest.New(t, volumetest.Config{Data: 3, Parity: 1, Disks: s.Disks, Size: s.DiskSize})
+	require.InEpsilon(t, v.Usage().Total, predict(t, s, Code{3, 1}).Usable, 0.001)
+	used := func() (bytes int64) {
+		require.NoError(t, v.Sync())
+		for _, d := range v.Status().Disks {
+			bytes += d.Used
+		}
+		return bytes
+	}
+	for _, size := range []int{512, 513, 8 << 10, 64 << 10, 65 << 10, 200_000, 1 << 20, 5 << 19} {
+		s.Sizes[0].Size = int64(size)
+		before, model := used(), volume{s, payload.Code{Data: 3, Parity: 1, Block: v.Info().Block}}
+		v.WriteFile(strconv.Itoa(size), volumetest.Bytes(1, size))
+		require.EqualValues(t, used()-before, int64(model.footprint().parts), "a file of %d bytes", size)
+	}
 }
 
 func TestRebuildIsSharedUnlessItNeedsANewDisk(t *testing.T) {

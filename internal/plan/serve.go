@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// window is how much of a large file a client asks for at once.
-	window = 4 * blockSize
+	// window is how many blocks of a large file a client asks for at once.
+	window = 4
 	// depth is how many reads a mount keeps in a device.
 	depth = 2
 )
@@ -22,7 +22,7 @@ type clients struct {
 	array  *sim.Array
 	picker *sim.Picker
 	rng    *rand.Rand
-	sizes  []int64
+	sizes  []int
 	upTo   []float64 // by size: the sum of the weights so far
 	known  map[int]bool
 	begun  int
@@ -37,18 +37,12 @@ func (v volume) serve() (rate, p99 float64) {
 		picker: sim.NewPicker(v.Disks, rng), rng: rng, known: map[int]bool{},
 	}
 	var files, reads float64
-	add := func(size int64, weight float64) {
-		reads += weight
-		c.sizes, c.upTo = append(c.sizes, size), append(c.upTo, reads)
-	}
 	for _, f := range v.Sizes {
 		files += f.Weight
-		if whole := f.Size / window; whole > 0 {
-			add(window, f.Weight*float64(whole))
-		}
-		if rest := f.Size % window; rest > 0 || f.Size == 0 {
-			add(rest, f.Weight)
-		}
+		cut(f.Size, window*v.code.Block, func(size int, count int64) {
+			reads += f.Weight * float64(count)
+			c.sizes, c.upTo = append(c.sizes, size), append(c.upTo, reads)
+		})
 	}
 	for range v.Clients {
 		c.next()
@@ -85,15 +79,15 @@ func (c *clients) lookUp(done func(time.Duration)) {
 }
 
 // readBlocks reads all blocks side by side: for each its record, then its parts.
-func (c *clients) readBlocks(size int64, done func()) {
-	missing := max(1, (size+blockSize-1)/blockSize)
+func (c *clients) readBlocks(size int, done func()) {
+	missing := max(1, ceilDiv(size, c.code.Block))
 	arrived := func(time.Duration) {
 		if missing--; missing == 0 {
 			done()
 		}
 	}
 	for i := range missing {
-		b := c.block(min(blockSize, size-i*blockSize))
+		b := c.block(min(c.code.Block, size-i*c.code.Block))
 		if b.data == 0 {
 			c.lookUp(arrived)
 			continue
@@ -110,8 +104,8 @@ func (c *clients) readBlocks(size int64, done func()) {
 func (v volume) streams() int {
 	// Larger batches balance better, so scaling up from this one errs on the safe side.
 	maxBatch := max(2000, 32*v.Disks)
-	b, picker := v.block(blockSize), sim.NewPicker(v.Disks, sim.NewRand(v.Seed))
-	period := blockSize * 8 / (v.Bitrate * 1e6)
+	b, picker := v.block(v.code.Block), sim.NewPicker(v.Disks, sim.NewRand(v.Seed))
+	period := float64(v.code.Block) * 8 / (v.Bitrate * 1e6)
 	n := int(float64(v.Disks) * period / (v.cost(bucketSize) + time.Duration(b.data)*v.cost(b.part)).Seconds())
 	for n > 0 {
 		batch := min(n, maxBatch)

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"encoding/xml"
+	"maps"
 	"math"
 	"slices"
 	"testing"
@@ -43,23 +44,33 @@ func TestBatchesMatchAerts(t *testing.T) {
 	}
 }
 
+// Table 5.9, which is itself 2% above what the paper's disk gives (docs/simulation.md).
+// Maximum flow varies by 3% from batch to batch, so its mean needs many.
 func TestPeriodsMatchAerts(t *testing.T) {
-	all, err := Timed{duplicates, 10, 100, 20, 1}.Run()
+	for trials, means := range map[int]map[string]float64{
+		1000: {"max-flow": 0.491, "list": 0.456},
+		10:   {"lp-bound": 0.407, "lp-rounding": 0.435, "lp-matching": 0.429},
+	} {
+		all, err := Timed{Batch{duplicates, 10, 100, trials, 1}, slices.Collect(maps.Keys(means))}.Run()
+		require.NoError(t, err)
+		for _, p := range all {
+			require.InEpsilon(t, means[p.Algorithm], p.Mean(), 0.03, p.Algorithm)
+		}
+	}
+}
+
+// One disk reads every block, so its mean period follows from table 5.7 by hand.
+func TestDiskIsAertsDisk(t *testing.T) {
+	all, err := Timed{Batch{Allocation{Random, 1, 0, 0}, 1, 100, 500, 1}, []string{"list"}}.Run()
 	require.NoError(t, err)
-	means := map[string]float64{}
-	for _, p := range all {
-		means[p.Algorithm] = p.Mean()
-	}
-	for name, want := range map[string]float64{"lp-bound": 0.407, "max-flow": 0.491, "list": 0.456, "lp-rounding": 0.435, "lp-matching": 0.429} {
-		require.InEpsilon(t, want, means[name], 0.03, name)
-	}
+	require.InEpsilon(t, 0.0093+100*(0.0143+0.02954), all[0].Mean(), 0.002)
 }
 
 // Theorem 4.7, on small and degenerate programs too.
 func TestLPMatchingIsWithinOneBlockOfTheBound(t *testing.T) {
 	for _, a := range []Allocation{duplicates, {Partial, 1, 1, 0.5}, {Mirror, 1, 1, 0}, {Ring, 1, 1, 0}, {Random, 1, 0, 0}} {
 		for seed := range uint64(40) {
-			all, err := Timed{a, 6, 1 + int(seed)/2, 1, seed}.Run()
+			all, err := Timed{Batch{a, 6, 1 + int(seed)/2, 1, seed}, TimedAlgorithms()}.Run()
 			require.NoError(t, err)
 			bound := all[0].Mean()
 			for _, p := range all {
@@ -119,19 +130,24 @@ func TestSlowDiskSetsThePaceOnlyWithoutRedundancy(t *testing.T) {
 }
 
 func TestBoundedBuffer(t *testing.T) {
-	b := Buffered{Traffic: traffic(16, 40_000, Random, loadbalance.Matching), Buffers: 3}
-	efficiency, _, err := b.Run()
+	efficiency, _, err := Buffered{traffic(16, 40_000, Random, loadbalance.Matching), 3, 0, NoPriority}.Run()
 	require.NoError(t, err)
 	require.InDelta(t, 0.995, efficiency, 0.005)
+}
 
-	b.Requests, b.Buffers, b.Periodic = 5000, 8, 0.5
-	_, plain, err := b.Run()
-	require.NoError(t, err)
-	b.Priority = true
-	efficiency, first, err := b.Run()
-	require.NoError(t, err)
-	require.Less(t, first.Mean(), plain.Mean()/2)
-	require.Greater(t, efficiency, 0.98)
+// By Little's law the program's reads take m/D(1-x). What of that was not
+// anticipated, the periodic reads wait too.
+func TestPriorityShieldsPeriodicReads(t *testing.T) {
+	const share = 0.5
+	for _, buffers := range []float64{4, 8} {
+		turnover := buffers / (1 - share)
+		for priority, anticipated := range map[Priority]float64{NoPriority: 1, ByBuffer: buffers, ByShare: turnover} {
+			efficiency, periodic, err := Buffered{traffic(8, 3000, Random, loadbalance.Matching), buffers, share, priority}.Run()
+			require.NoError(t, err)
+			require.InDelta(t, 1+turnover-anticipated, periodic.Mean(), 0.75, "%s, %g buffers", priority, buffers)
+			require.Greater(t, efficiency, 0.98)
+		}
+	}
 }
 
 func TestScale(t *testing.T) {

@@ -3,8 +3,10 @@ package sim
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"pdfs/loadbalance"
@@ -36,7 +38,16 @@ func blockCost(position float64) time.Duration {
 
 // Timed compares the algorithms of Aerts, chapter 4, on batches of blocks with one
 // or two copies. A block that is far in on one disk is as far out on the other.
-type Timed Batch
+type Timed struct {
+	Batch
+	Algorithms []string
+}
+
+// TimedAlgorithms lists what Timed can run. Those that begin with lp solve a linear
+// program, which takes a thousand times as long as the rest.
+func TimedAlgorithms() []string {
+	return []string{"lp-bound", "max-flow", "list-whole", "list", "lp-rounding", "lp-matching"}
+}
 
 // Periods are the times, in seconds and sorted, that an algorithm's batches took.
 type Periods struct {
@@ -52,20 +63,28 @@ func (p Periods) Mean() (mean float64) {
 	return mean
 }
 
-// Run returns the LP lower bound and the periods of each algorithm.
-func (t Timed) Run() ([]Periods, error) {
-	// The solver is dense, and takes the cube of disks plus requests for each step.
-	if err := cmp.Or(Within("disks", t.Disks, 1, 100), Within("requests", t.Requests, 1, 500),
-		Within("trials", t.Trials, 1, 1_000_000), t.check(t.Disks)); err != nil {
-		return nil, err
+func (t Timed) check() error {
+	for _, name := range t.Algorithms {
+		if !slices.Contains(TimedAlgorithms(), name) {
+			return fmt.Errorf("algorithm %q is not known: use one of %s", name, strings.Join(TimedAlgorithms(), ", "))
+		}
+	}
+	if len(t.Algorithms) == 0 {
+		return errors.New("give at least one algorithm")
 	} else if t.Data != 1 || t.Parity > 1 {
-		return nil, errors.New("the time-based algorithms take blocks with one or two copies: a 1+0 or 1+1 code")
+		return errors.New("the time-based algorithms take blocks with one or two copies: a 1+0 or 1+1 code")
 	}
-	all := []Periods{
-		{Algorithm: "lp-bound"}, {Algorithm: "max-flow"}, {Algorithm: "list-whole"},
-		{Algorithm: "list"}, {Algorithm: "lp-rounding"}, {Algorithm: "lp-matching"},
+	// The solver is dense, and takes the cube of disks plus requests for each step.
+	return cmp.Or(Within("disks", t.Disks, 1, 100), Within("requests", t.Requests, 1, 500),
+		Within("trials", t.Trials, 1, 1_000_000), t.Allocation.check(t.Disks))
+}
+
+// Run returns the periods of each algorithm, all on the same batches.
+func (t Timed) Run() ([]Periods, error) {
+	if err := t.check(); err != nil {
+		return nil, err
 	}
-	rng := NewRand(t.Seed)
+	rng, all := NewRand(t.Seed), make([]Periods, len(t.Algorithms))
 	picker, requests := NewPicker(t.Disks, rng), make([]loadbalance.Request, t.Requests)
 	for range t.Trials {
 		for i := range requests {
@@ -75,26 +94,39 @@ func (t Timed) Run() ([]Periods, error) {
 				requests[i].Options[option].Cost, position = blockCost(position), 1-position
 			}
 		}
-		list := loadbalance.Assign(requests, nil)
-		bound, shares, err := relax(requests, list, t.Disks)
+		loads, err := t.solve(requests)
 		if err != nil {
 			return nil, err
 		}
-		for i, period := range []time.Duration{
-			bound,
-			slices.Max(Loads(requests, loadbalance.AssignOptimal(requests, nil), t.Disks)),
-			slices.Max(Loads(requests, list, t.Disks)),
-			postprocess(requests, list, t.Disks),
-			roundUp(requests, shares, t.Disks),
-			postprocess(requests, matchSplit(requests, shares), t.Disks),
-		} {
-			all[i].Seconds = append(all[i].Seconds, (period + switchOffset).Seconds())
+		for i, name := range t.Algorithms {
+			all[i] = Periods{name, append(all[i].Seconds, (loads[name] + switchOffset).Seconds())}
 		}
 	}
 	for _, p := range all {
 		slices.Sort(p.Seconds)
 	}
 	return all, nil
+}
+
+// solve returns the load of the busiest disk, by algorithm.
+func (t Timed) solve(requests []loadbalance.Request) (map[string]time.Duration, error) {
+	list := loadbalance.Assign(requests, nil)
+	loads := map[string]time.Duration{
+		"max-flow":   slices.Max(Loads(requests, loadbalance.AssignOptimal(requests, nil), t.Disks)),
+		"list-whole": slices.Max(Loads(requests, list, t.Disks)),
+		"list":       postprocess(requests, list, t.Disks),
+	}
+	if !slices.ContainsFunc(t.Algorithms, func(name string) bool { return strings.HasPrefix(name, "lp-") }) {
+		return loads, nil
+	}
+	bound, shares, err := relax(requests, list, t.Disks)
+	if err != nil {
+		return nil, err
+	}
+	loads["lp-bound"] = bound
+	loads["lp-rounding"] = roundUp(requests, shares, t.Disks)
+	loads["lp-matching"] = postprocess(requests, matchSplit(requests, shares), t.Disks)
+	return loads, nil
 }
 
 // postprocess moves a share of each block to its other disk, where that evens the

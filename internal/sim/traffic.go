@@ -3,6 +3,7 @@ package sim
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"time"
 
 	"pdfs/loadbalance"
@@ -81,8 +82,35 @@ type Buffered struct {
 	Buffers float64 // for each disk
 	// Periodic is the share of the disks' time that periodic reads take.
 	Periodic float64
-	// Priority orders reads by their anticipated finishing time.
-	Priority bool
+	Priority Priority
+}
+
+// Priority says when the program's reads are anticipated to finish. Reads are
+// ordered by that time, and a periodic one is anticipated to take one unit.
+type Priority string
+
+// The priorities. A buffer of m blocks turns over in m/D only if the program has the
+// disks to itself. Beside a periodic share x it takes m/D(1-x), and under ByBuffer
+// all reads, the periodic ones too, are late by the difference.
+const (
+	NoPriority Priority = "none"   // after one unit, like the others
+	ByBuffer   Priority = "buffer" // after m/D, as in section 5.5
+	ByShare    Priority = "share"  // after m/D(1-x)
+)
+
+// slack is how much later than a periodic read one of the program's is due.
+func (b Buffered) slack() (time.Duration, error) {
+	turnover := b.Buffers * float64(b.Data)
+	switch b.Priority {
+	case NoPriority:
+		return 0, nil
+	case ByShare:
+		turnover /= 1 - b.Periodic
+	case ByBuffer:
+	default:
+		return 0, fmt.Errorf("priority %q is not known: use none, buffer or share", b.Priority)
+	}
+	return time.Duration((turnover - 1) * float64(unit)), nil
 }
 
 // Run returns the share of the disks' time that was used, up to the program's
@@ -99,9 +127,9 @@ func (b Buffered) Run() (efficiency float64, periodic *Delays, err error) {
 	if err := Within("requests", b.Requests, 10*size, 1e9); err != nil {
 		return 0, nil, err
 	}
-	var slack time.Duration
-	if b.Priority {
-		slack = time.Duration((b.Buffers*float64(b.Data) - 1) * float64(unit))
+	slack, err := b.slack()
+	if err != nil {
+		return 0, nil, err
 	}
 	arrived, asked, consumed, completed := make([]bool, size), 0, 0, 0
 	var fill func()
