@@ -127,7 +127,7 @@ func printPlan(s plan.Server, predictions []plan.Prediction) {
 		if !p.Fits {
 			note = "the files do not fit"
 		} else if p.Replace {
-			note = "a rebuild needs a new disk"
+			note = "rebuilt onto a new disk"
 		}
 		rate := decimals(p.Rate, 0)
 		if p.Rate < 100 {

@@ -52,7 +52,7 @@ func TestEveryExperimentRepeatsAndPlots(t *testing.T) {
 func TestPlanTable(t *testing.T) {
 	out, err := simOutput(t, "plan --disks 6 --file-size 8K:9,1M --code 1+0,4+2 --reads 100 --bitrate 50")
 	require.NoError(t, err)
-	require.Regexp(t, `STREAMS.*\n1\+0 .*\n4\+2 .*needs a new disk`, out)
+	require.Regexp(t, `STREAMS.*\n1\+0 .*\n4\+2 .*onto a new disk`, out)
 }
 
 func TestSimAndPlanRefuseBadInput(t *testing.T) {

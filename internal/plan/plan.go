@@ -75,8 +75,9 @@ type Prediction struct {
 	Cache int64 `json:"cache_bytes"`
 	// Rebuild is for one lost disk on an idle volume. It is 0 without parity.
 	Rebuild float64 `json:"rebuild_s"`
-	// Replace says that a rebuild needs a new disk, as every block is on all of them.
-	Replace bool `json:"rebuild_needs_new_disk"`
+	// Replace says that Rebuild is onto a new disk: the others lack the room, or are
+	// too few for the code.
+	Replace bool `json:"rebuild_onto_new_disk"`
 }
 
 // Check reports a description that makes no sense.

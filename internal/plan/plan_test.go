@@ -84,6 +84,8 @@ func TestRebuildIsSharedUnlessItNeedsANewDisk(t *testing.T) {
 	p = predict(t, s, Code{4, 2})
 	require.True(t, p.Replace)
 	require.InEpsilon(t, 8000*5.31e-3, p.Rebuild, 0.01)
+	s.Disks, s.Files = 4, 0 // 80% of four disks does not fit on three
+	require.True(t, predict(t, s, Code{1, 1}).Replace)
 }
 
 func TestStreamsComeNearTheBoundFromBelow(t *testing.T) {

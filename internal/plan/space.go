@@ -119,7 +119,7 @@ func (v volume) space() Prediction {
 	}
 	// Each disk reads the current half of its table and writes the other, in sweeps.
 	lost, survivors := files/count, count-1
-	if p.Replace = f.width == v.Disks; p.Replace {
+	if p.Replace = f.width == v.Disks || files > float64(most)*survivors/count; p.Replace {
 		p.Rebuild = lost * (v.transfer(f.table) + max(f.read/survivors, f.write))
 	} else {
 		p.Rebuild = lost * (v.transfer(f.table) + (f.read+f.write)/survivors)

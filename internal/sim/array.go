@@ -56,7 +56,8 @@ type Array struct {
 	working   []*disk // by end
 	reads     []*read // by request ID
 	unused    []*read
-	asking    []*disk
+	asking    []*disk // for Read
+	freed     []*disk // for complete
 }
 
 type read struct {
@@ -68,6 +69,7 @@ type read struct {
 
 type disk struct {
 	number    int
+	choosing  bool // it has just finished a part, and will be asked
 	held      []heldPart
 	end, idle time.Duration // the true end of the first part held; the expected end of the last
 }
@@ -107,7 +109,7 @@ func (a *Array) Read(disks []int, need int, cost, slack time.Duration, done func
 			option.Cost = time.Duration(float64(cost) * a.hardware.Slow)
 		}
 		r.Options = append(r.Options, option)
-		if d := &a.disks[number]; len(d.held) < a.hardware.Depth {
+		if d := &a.disks[number]; !d.choosing && len(d.held) < a.hardware.Depth {
 			a.asking = append(a.asking, d)
 			for i := len(a.asking) - 1; i > 0 && max(d.idle, a.now) < a.asking[i-1].idle; i-- {
 				a.asking[i], a.asking[i-1] = a.asking[i-1], d
@@ -163,19 +165,31 @@ func (a *Array) Run() {
 
 func (a *Array) pending() int { return len(a.reads) - len(a.unused) }
 
+// complete moves the clock to the next end of a part. A choice made at some time
+// knows all reads that have come by then (Sanders, section 1.1), so the disks that
+// finish choose last, after the reads that their results set off.
 func (a *Array) complete() {
-	d := a.working[0]
-	a.working = a.working[1:]
+	a.now, a.freed = a.working[0].end, a.freed[:0]
+	for len(a.working) > 0 && a.working[0].end == a.now {
+		d := a.working[0]
+		a.working, a.freed, d.choosing = a.working[1:], append(a.freed, d), true
+		a.finish(d)
+	}
+	for _, d := range a.freed {
+		for d.choosing = false; len(d.held) < a.hardware.Depth && a.ask(d); {
+		}
+	}
+}
+
+func (a *Array) finish(d *disk) {
 	r := d.held[0].read
-	a.now, d.idle, d.held = d.end, d.end, append(d.held[:0], d.held[1:]...)
+	d.idle, d.held = d.end, append(d.held[:0], d.held[1:]...)
 	for _, p := range d.held {
 		d.idle += p.cost
 	}
 	a.scheduler.SetIdle(d.number, d.idle)
 	if len(d.held) > 0 {
 		a.begin(d)
-	}
-	for len(d.held) < a.hardware.Depth && a.ask(d) {
 	}
 	if r.missing--; r.missing == 0 {
 		a.unused = append(a.unused, r)

@@ -122,13 +122,19 @@ func (s Scale) rebuild(result *Scaled, rng *rand.Rand) {
 			hurt = append(hurt, on)
 		}
 	}
-	work, reads := make([]int, s.Disks), make([]loadbalance.Request, len(hurt))
-	for i, on := range hurt {
+	// As in a volume, each block is read from the disks that have had least to do.
+	work := make([]int, s.Disks)
+	for _, on := range hurt {
+		var sources []loadbalance.Choice
+		for _, disk := range on {
+			if disk != 0 {
+				sources = append(sources, loadbalance.Choice{Load: float64(work[disk]), Disk: disk, Domain: disk})
+			}
+		}
+		for _, i := range loadbalance.Greedy(nil, sources, s.Data, 1) {
+			work[sources[i].Disk]++
+		}
 		work[place(on, 1)[len(on)]]++
-		SetRequest(&reads[i], slices.DeleteFunc(on, func(disk int) bool { return disk == 0 }), s.Data, 1)
-	}
-	for disk, load := range Loads(reads, loadbalance.AssignOptimal(reads, work), s.Disks) {
-		work[disk] += int(load)
 	}
 	result.Lost, result.Work = len(hurt), slices.Sorted(slices.Values(work[1:]))
 }

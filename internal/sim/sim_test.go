@@ -4,6 +4,7 @@ import (
 	"encoding/xml"
 	"maps"
 	"math"
+	"math/bits"
 	"slices"
 	"testing"
 	"time"
@@ -130,7 +131,7 @@ func TestSlowDiskSetsThePaceOnlyWithoutRedundancy(t *testing.T) {
 }
 
 func TestBoundedBuffer(t *testing.T) {
-	efficiency, _, err := Buffered{traffic(16, 40_000, Random, loadbalance.Matching), 3, 0, NoPriority}.Run()
+	efficiency, _, err := Buffered{traffic(64, 60_000, Random, loadbalance.Matching), 3, 0, NoPriority}.Run()
 	require.NoError(t, err)
 	require.InDelta(t, 0.995, efficiency, 0.005)
 }
@@ -185,4 +186,35 @@ func TestPlotsAreSoundWhateverThePoints(t *testing.T) {
 			require.NotRegexp(t, "NaN|Inf", svg)
 		}
 	}
+}
+
+// unavoidable is the most parts that some set of disks must read, for each of its disks.
+func unavoidable(requests []loadbalance.Request, disks int) (load int) {
+	for set := uint(1); set < 1<<disks; set++ {
+		parts, size := 0, bits.OnesCount(set)
+		for i := range requests {
+			need := requests[i].Need
+			for _, o := range requests[i].Options {
+				need -= int(^set >> o.Disk & 1)
+			}
+			parts += max(0, need)
+		}
+		load = max(load, (parts+size-1)/size)
+	}
+	return load
+}
+
+// In table 5.6 a load of 12 is rarer than here. No schedule could have avoided ours.
+func TestUnevenBatchesAreUnavoidable(t *testing.T) {
+	picker, requests, found := NewPicker(10, NewRand(1)), make([]loadbalance.Request, 50), 0
+	for range 10_000 {
+		for i := range requests {
+			SetRequest(&requests[i], picker.Distinct(3), 2, 1)
+		}
+		if load := int(slices.Max(Loads(requests, loadbalance.AssignOptimal(requests, nil), 10))); load > 11 {
+			require.Equal(t, unavoidable(requests, 10), load)
+			found++
+		}
+	}
+	require.Positive(t, found)
 }
