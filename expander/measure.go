@@ -1,17 +1,20 @@
 package expander
 
+import (
+	"slices"
+
+	"pdfs/internal/expansion"
+)
+
 // Expansion returns |Γ(S)| / d|S| for the set S of these distinct keys: 1 when
 // no two of them share a bucket, and 1/|S| when they all share every bucket.
 func Expansion(g Graph, keys [][]byte) float64 {
 	if len(keys) == 0 {
 		return 1
 	}
-	_, users := edges(g, keys)
-	reached := 0
-	for _, u := range users {
-		reached += min(1, len(u))
-	}
-	return float64(reached) / float64(g.Degree()*len(keys))
+	edges := writeOut(g, keys).Edges
+	slices.Sort(edges)
+	return float64(len(slices.Compact(edges))) / float64(len(edges))
 }
 
 // Epsilon measures the ε for which g, over these distinct keys, is a
@@ -22,59 +25,20 @@ func Expansion(g Graph, keys [][]byte) float64 {
 // it grows one set, always by the key that brings the fewest new neighbours, and
 // returns the worst ε on the way. The true ε is at least that.
 func Epsilon(g Graph, keys [][]byte, delta float64) float64 {
-	neighbours, users := edges(g, keys)
-	d := g.Degree()
-	fresh := make([]int, len(keys)) // neighbours not yet reached; -1 once in the set
-	byFresh := make([][]int, d+1)   // keys by fresh; outdated entries are skipped
-	for key := range keys {
-		fresh[key] = d
-		byFresh[d] = append(byFresh[d], key)
-	}
-	next := func() int {
-		for n := 0; ; n++ {
-			for len(byFresh[n]) > 0 {
-				key := byFresh[n][0]
-				if byFresh[n] = byFresh[n][1:]; fresh[key] == n {
-					return key
-				}
-			}
-		}
-	}
-
-	worst, reached := 0.0, 0
-	for size := 1; size <= len(keys); size++ {
-		key := next()
-		reached, fresh[key] = reached+fresh[key], -1
-		if float64(reached) >= (1-delta)*float64(len(users)) {
+	all, size, worst := writeOut(g, keys), 0, 0.0
+	for _, reached := range all.Adversary(0) {
+		if size++; float64(reached) >= (1-delta)*float64(all.Buckets) {
 			break
 		}
-		worst = max(worst, 1-float64(reached)/float64(d*size))
-		for _, bucket := range neighbours[key*d:][:d] {
-			for _, other := range users[bucket] {
-				if fresh[other] > 0 {
-					fresh[other]--
-					byFresh[fresh[other]] = append(byFresh[fresh[other]], other)
-				}
-			}
-			users[bucket] = nil
-		}
+		worst = max(worst, all.Epsilon(size, reached))
 	}
 	return worst
 }
 
-// edges numbers the buckets of all stripes in a row. It returns the d buckets of
-// each key in turn, and for each bucket its keys.
-func edges(g Graph, keys [][]byte) (neighbours []int, users [][]int) {
-	d := g.Degree()
-	neighbours = make([]int, d*len(keys))
-	for stripe := range d {
-		first := len(users)
-		users = append(users, make([][]int, g.StripeSize(stripe))...)
-		for i, key := range keys {
-			bucket := first + g.Neighbour(key, stripe)
-			neighbours[i*d+stripe] = bucket
-			users[bucket] = append(users[bucket], i)
-		}
+func writeOut(g Graph, keys [][]byte) expansion.Graph {
+	sizes := make([]int, g.Degree())
+	for stripe := range sizes {
+		sizes[stripe] = g.StripeSize(stripe)
 	}
-	return neighbours, users
+	return expansion.Striped(len(keys), sizes, func(key, stripe int) int { return g.Neighbour(keys[key], stripe) })
 }
