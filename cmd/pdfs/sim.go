@@ -24,7 +24,7 @@ mount uses. No device is touched, and the same --seed gives the same result.`,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
 	cmd.AddCommand(simBatchCommand(), simTimedCommand(), simOpenCommand(), simBufferCommand(), simWriteCommand(),
-		simScaleCommand())
+		simScaleCommand(), simDictionaryCommand(), simExpanderCommand())
 	return cmd
 }
 
