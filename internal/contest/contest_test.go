@@ -78,7 +78,7 @@ func TestDictionariesKeepFigure1(t *testing.T) {
 }
 
 func TestCuckooRehashLosesNothing(t *testing.T) {
-	c := Dictionaries{Keys: 24, Value: 1000}
+	c := Dictionaries{Keys: 29, Value: 1000}
 	rehashes := 0
 	for seed := range uint64(10) {
 		k := &cuckoo{pages: newPages(testMeter(t, 2).array, c.record(), 36, 1, 0), seed: graphSeed(seed)}
