@@ -90,7 +90,7 @@ func TestInspect(t *testing.T) {
 			}
 			text := e.do("inspect pool")
 			require.Contains(t, text, c.text)
-			require.Less(t, strings.Count(text, "\n"), 25)
+			require.Less(t, strings.Count(text, "\n"), 41)
 		})
 	}
 }

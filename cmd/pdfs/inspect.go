@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -21,20 +22,28 @@ const (
 
 func inspectCommand() *cobra.Command {
 	var asJSON bool
+	var path string
 	cmd := &cobra.Command{
 		Use:   "inspect [flags] DEVICE...",
 		Short: "Measure how a volume that is not mounted is laid out",
-		Long: `Read the records of a volume, and give the two measures of Schwabe and Sutherland
+		Long: `Read the records of a volume. Show how full its buckets are, beside the bound of
+Lemma 3 of Berger et al., and give the two measures of Schwabe and Sutherland
 ("Improved parity-declustered layouts for disk arrays") for its blocks:
 
   parity share  the share of a disk's contents that is parity, or a further copy
   rebuild load  the share of a disk's contents that belongs to the same blocks as
                 those of a failed disk: the most that a rebuild reads from it
 
-In a good layout both are even. --json has every disk and pair. Nothing is written.`,
-		Example: "  pdfs inspect ./pool",
+In a good layout both are even. --json has every disk and pair.
+
+With --path, show instead the buckets and the parts that hold one file.
+Nothing is written.`,
+		Example: "  pdfs inspect ./pool\n  pdfs inspect --path /mail/cur/1 ./pool",
 		Args:    needs(1, math.MaxInt),
-		RunE: func(_ *cobra.Command, paths []string) error {
+		RunE: func(cmd *cobra.Command, paths []string) error {
+			if cmd.Flags().Changed("path") {
+				return inspectFile(paths, path, asJSON)
+			}
 			report, err := inspectVolume(paths)
 			if err != nil {
 				return err
@@ -44,11 +53,13 @@ In a good layout both are even. --json has every disk and pair. Nothing is writt
 			fmt.Printf("Volume:       %s\n", volumeName(report.UUID, report.Label))
 			fmt.Printf("Code:         %d data + %d parity, %s layout\n", report.Data, report.Parity, layoutName(report.Ring))
 			fmt.Printf("Holds:        %s, %s\n", units.Count(int(report.Files), "file"), units.Count(int(report.Placement.Blocks), "block"))
+			printLoads(report.Table)
 			printPlacement(report.Placement)
 			return nil
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print the report as JSON")
+	cmd.Flags().StringVar(&path, "path", "", "show where the file is that has this `PATH` within the volume")
 	return cmd
 }
 
@@ -71,6 +82,29 @@ func inspectVolume(paths []string) (inspect.Report, error) {
 }
 
 func percent(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) }
+
+func printLoads(t inspect.Table) {
+	const longestBar = 40
+	room := float64(t.BucketSize)
+	fmt.Printf("Table:        %s of %s in %s\n", units.Count(t.Buckets, "bucket"), units.Format(int64(t.BucketSize)), units.Count(t.Stripes, "stripe"))
+	if t.Unreadable > 0 {
+		fmt.Printf("Not counted:  %s that cannot be read\n", units.Count(t.Unreadable, "bucket"))
+	}
+	fmt.Printf("Bucket load:  mean %s and %.1f records, at most %s and %d\n", percent(t.MeanBytes/room), t.MeanItems, percent(float64(t.MaxBytes)/room), t.MaxItems)
+	if b := t.Lemma3; b != nil {
+		fmt.Printf("Lemma 3:      at most %.1f records of one size, if epsilon is %.2f at delta %.2f, as a search of %s finds\n",
+			b.Items, b.Epsilon, b.Delta, units.Count(t.Searched, "key"))
+	} else {
+		fmt.Println("Lemma 3:      no bound: there are too few stripes for the copies of a record")
+	}
+	rows, most := [][]string{{"FULL", "BUCKETS", "SHARE"}}, max(1, slices.Max(t.Histogram[:]))
+	for i, n := range t.Histogram {
+		bar := strings.Repeat("#", (n*longestBar+most-1)/most)
+		rows = append(rows, []string{fmt.Sprintf("%d-%d%%", 10*i, 10*i+10), strconv.Itoa(n), bar})
+	}
+	printTable(rows)
+	fmt.Println()
+}
 
 func spreadText(s inspect.Spread) string {
 	return fmt.Sprintf("%s to %s, mean %s", percent(s.Min), percent(s.Max), percent(s.Mean))
