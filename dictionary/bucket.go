@@ -20,6 +20,18 @@ func (s stripeSet) has(stripe int) bool { return s>>stripe&1 != 0 }
 func (s stripeSet) count() int          { return bits.OnesCount16(uint16(s)) }
 func (s stripeSet) first() int          { return bits.TrailingZeros16(uint16(s)) }
 
+// lowest is the first n of the set's stripes.
+func (s stripeSet) lowest(n int) stripeSet {
+	rest := s
+	for range n {
+		rest &= rest - 1
+	}
+	return s &^ rest
+}
+
+// rank is the number of the set's stripes that come before this one.
+func (s stripeSet) rank(stripe int) int { return (s & (1<<stripe - 1)).count() }
+
 // tag is 16 bits of a key's hash that play no part in choosing its bucket.
 func tagOf(hash uint64) uint16 { return uint16(hash >> 48) }
 

@@ -19,7 +19,7 @@ type Change struct {
 
 // NewPut prepares a change, with copies of key and value.
 func (d *Dictionary) NewPut(key, value []byte) (*Change, error) {
-	if len(key)+len(value) > d.MaxRecord() {
+	if len(key)*d.Parts()+len(value) > d.MaxRecord() {
 		return nil, ErrTooLarge
 	}
 	return newChange(d.seed.Digest(key), key, value), nil

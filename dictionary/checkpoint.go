@@ -76,12 +76,17 @@ func (w *draft) add(c *Change) *item {
 	return it
 }
 
-// addStored puts a record of the table in the batch, to be placed again.
+// addStored puts a record of the table in the batch, to be placed again. It
+// returns nil for a value that has lost too many of its parts.
 func (w *draft) addStored(r record, digest expander.Digest) *item {
 	it := w.byKey[digest]
 	if it == nil {
-		it = w.add(newChange(digest, r.key, r.value))
-		it.replaces = load(r.key, r.value)
+		value, err := w.whole(w.t, r)
+		if err != nil {
+			return nil
+		}
+		it = w.add(newChange(digest, r.key, value))
+		it.replaces = load(r.key, value)
 		w.moved += it.Size()
 	}
 	it.oldHomes = r.homes
@@ -124,7 +129,9 @@ func (w *draft) displace(left []*item) []*item {
 			e := w.edit(n.stripe, n.index, false)
 			e.load([]int{n.slot})
 			for _, r := range e.records[n.slot] {
-				w.addStored(r, w.seed.Digest(r.key)).displaced = true
+				if other := w.addStored(r, w.seed.Digest(r.key)); other != nil {
+					other.displaced = true
+				}
 			}
 			e.close()
 		}

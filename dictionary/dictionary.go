@@ -22,6 +22,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/klauspost/reedsolomon"
+
 	"pdfs/disks"
 	"pdfs/expander"
 	"pdfs/internal/wire"
@@ -51,6 +53,7 @@ type Options struct {
 	Records   int64 // bytes of memory for recently used records; default none
 	Batch     int   // bytes of records that one checkpoint may move for upkeep; default 4 MiB
 	Fixed     int   // if set, every stripe has this many buckets and never grows
+	Parts     int   // of a new dictionary: code large values in up to this many data parts
 	Salvage   bool  // give up buckets that cannot be read, even if they hold last copies
 	Space     Space // default: all of the disks' data areas
 }
@@ -62,6 +65,8 @@ type Dictionary struct {
 	opts  Options
 	seed  expander.Seed
 	shape shape
+	// coders has one for each number of data parts that a value may have.
+	coders []reedsolomon.Encoder
 
 	table     atomic.Pointer[table]
 	summaries *cache
@@ -77,6 +82,7 @@ type Dictionary struct {
 	thorough atomic.Bool // see Restore
 	watchers []*func(key, value []byte)
 	found    int64 // damaged buckets and summaries that checkpoints have met
+	counts   Counts
 }
 
 // Create makes an empty dictionary, in memory until its first checkpoint. Each
@@ -99,6 +105,11 @@ func CreateSeeded(array *disks.Array, bucket int, seed expander.Seed, o Options)
 	d := newDictionary(array, bucket, seed, o)
 	t := &table{fill: defaultFill}
 	t.adopt(array)
+	if err := d.useParts(o.Parts); err != nil {
+		return nil, err
+	} else if homes := t.reach(1<<len(t.stripes)-1, array.PerDomain()); o.Parts > 1 && homes < o.Parts+array.Parity {
+		return nil, fmt.Errorf("values in %d+%d parts need as many disks that fail apart, and there are %d", o.Parts, array.Parity, homes)
+	}
 	d.table.Store(t)
 	return d, nil
 }
@@ -126,8 +137,9 @@ func newDictionary(array *disks.Array, bucket int, seed expander.Seed, o Options
 // Bucket is the size of a bucket.
 func (d *Dictionary) Bucket() int { return d.shape.bucket }
 
-// MaxRecord is the most bytes that a key and its value may take together.
-func (d *Dictionary) MaxRecord() int { return d.shape.bucket * 5 / 8 }
+// MaxRecord is the most bytes that a key and its value may take together. The
+// key counts once for each of Parts.
+func (d *Dictionary) MaxRecord() int { return max(d.shape.maxRecord(), d.shape.bucket*3/8*d.Parts()) }
 
 // Digest is the 128 bits that stand for a key in the graph.
 func (d *Dictionary) Digest(key []byte) expander.Digest { return d.seed.Digest(key) }
@@ -139,6 +151,9 @@ func (d *Dictionary) Get(key []byte) ([]byte, error) {
 		d.mu.Lock()
 		c, t := d.pending(digest), d.table.Load()
 		value, cached := d.records.get(digest)
+		if d.counts.Lookups++; c != nil || cached {
+			d.counts.Cached++
+		}
 		d.mu.Unlock()
 		switch {
 		case c != nil && c.Deleted:
@@ -149,16 +164,17 @@ func (d *Dictionary) Get(key []byte) ([]byte, error) {
 			return value, nil
 		}
 
-		value, damaged, err := d.lookup(t, key, digest)
+		value, met, err := d.lookup(t, key, digest)
 
 		d.mu.Lock()
+		d.counts.Rounds, d.counts.Reads = d.counts.Rounds+met.rounds, d.counts.Reads+met.reads
 		current := t == d.table.Load()
 		if current && err == nil && d.pending(digest) == nil {
 			d.records.put(digest, value)
 		}
 		d.mu.Unlock()
-		if len(damaged) > 0 {
-			d.suspect(t, damaged)
+		if len(met.damaged) > 0 {
+			d.suspect(t, met.damaged)
 		}
 		// A later checkpoint may have reused what the old table points to.
 		if current || !errors.Is(err, ErrUnreadable) {

@@ -12,11 +12,11 @@ import (
 )
 
 func TestAgreesWithAMap(t *testing.T) {
-	for _, c := range []struct{ disks, parity int }{{1, 0}, {2, 1}, {3, 2}, {6, 2}, {11, 3}, {40, 2}} {
+	for _, c := range []struct{ disks, parity, parts int }{{1, 0, 0}, {2, 1, 0}, {3, 2, 0}, {6, 2, 0}, {11, 3, 0}, {40, 2, 0}, {8, 2, 3}} {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
 			const keys = 6000
 			rng := rand.New(rand.NewPCG(1, uint64(c.disks)))
-			r := newRig(t, c.disks, c.parity, 1<<30, Options{Records: 20 << 10, Summaries: 100 << 10})
+			r := newRig(t, c.disks, c.parity, 1<<30, Options{Records: 20 << 10, Summaries: 100 << 10, Parts: c.parts})
 			model := map[int]int{}
 			for round := range 12 {
 				for range rng.IntN(3000) + 1 {
@@ -24,7 +24,7 @@ func TestAgreesWithAMap(t *testing.T) {
 						r.Delete(key(i))
 						delete(model, i)
 					} else {
-						model[i] = []int{0, 30, 200, 700, r.MaxRecord() - 8}[rng.IntN(41)/10]
+						model[i] = []int{0, 30, 200, 700, r.MaxRecord() - 8*r.Parts()}[rng.IntN(41)/10]
 						require.NoError(t, r.Put(key(i), value(i, model[i])))
 					}
 				}

@@ -117,8 +117,8 @@ func (w *draft) collectLacking(e *editor) {
 					lacks = !known || n.seg.doubt == damaged || sum.head(w.shape, n.slot, n.seg).incomplete
 				}
 			}
-			if lacks {
-				w.addStored(r, digest)
+			if lacks && w.addStored(r, digest) == nil && w.thorough.Load() {
+				w.add(w.NewDelete(r.key)).oldHomes = r.homes // too few parts are left
 			}
 		}
 	}
@@ -147,9 +147,9 @@ func (w *draft) endHeal() {
 		interrupted = interrupted || seg.doubt == damaged
 	})
 	if w.thorough.Load() && !interrupted && w.canHide(t, w.usable) {
-		t.records = copies / int64(w.copies())
+		w.recount()
 	}
-	whole := w.canHide(t, w.usable) && copies == t.records*int64(w.copies())
+	whole := w.canHide(t, w.usable) && copies == t.owed
 	t.eachSegment(func(s int, seg *segment) {
 		switch {
 		case whole && !w.usable.has(s):
@@ -163,6 +163,23 @@ func (w *draft) endHeal() {
 	for s := range t.stripes {
 		if whole && !w.usable.has(s) {
 			t.stripes[s].buckets, t.stripes[s].segments = 0, nil
+		}
+	}
+}
+
+// recount takes the records that the usable stripes hold for all there are.
+func (w *draft) recount() {
+	w.t.records, w.t.owed = 0, 0
+	for rest := w.usable; rest != 0; rest &= rest - 1 {
+		for index := range w.t.stripes[rest.first()].segments {
+			e := w.edit(rest.first(), index, false)
+			for _, h := range e.heads {
+				for i := range h.count() {
+					if _, homes := h.mark(i); (homes & w.usable).first() == rest.first() {
+						w.t.records, w.t.owed = w.t.records+1, w.t.owed+int64(homes.count())
+					}
+				}
+			}
 		}
 	}
 }

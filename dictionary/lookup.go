@@ -22,10 +22,19 @@ type search struct {
 	tagged     stripeSet // summary has the key's tag
 	incomplete stripeSet // may have lost its copy
 	examined   stripeSet // has been read
-	damaged    []place
+	trace
 
-	reads   *disks.Reads
+	pending *disks.Reads
+	parts   [][]byte // of the key's value, if it is in parts and one has been read
+	homes   stripeSet
+	have    int
 	fetches [maxStripes]*visit
+}
+
+// trace is what a lookup did and met.
+type trace struct {
+	rounds, reads int64
+	damaged       []place
 }
 
 // visit is the reads of one neighbour.
@@ -36,30 +45,41 @@ type visit struct {
 
 // lookup finds a key in one round. Only if that meets damage, or a disk is
 // overdue, does it ask the remaining neighbours, in a second.
-func (d *Dictionary) lookup(t *table, key []byte, digest expander.Digest) ([]byte, []place, error) {
+func (d *Dictionary) lookup(t *table, key []byte, digest expander.Digest) ([]byte, trace, error) {
 	s := search{Dictionary: d, t: t}
-	s.consultSummaries(digest)
-	if s.tagged|s.unknown != 0 {
-		s.reads = d.array.Reads(disks.Client)
-		defer s.close()
+	if s.consultSummaries(digest); s.tagged|s.unknown != 0 {
+		s.pending = d.array.Reads(disks.Client)
 		s.askTagged()
 		s.ask(s.chooseUnknown())
+		value, found := s.await(key)
+		if s.close(); found {
+			return value, s.trace, nil
+		}
 	}
-	for widened := false; s.reads != nil && s.reads.Open() > 0 && (!widened || s.canHide(t, s.unproven())); {
-		f, damaged := s.reads.Next(), len(s.damaged)
+	if s.parts != nil || d.canHide(t, s.blind|s.incomplete) {
+		return nil, s.trace, ErrUnreadable
+	}
+	return nil, s.trace, ErrNotFound
+}
+
+// await takes the reads as they end, until it has the value or knows that there is none.
+func (s *search) await(key []byte) (value []byte, found bool) {
+	for widened := false; s.pending.Open() > 0 && (!widened || s.parts != nil || s.canHide(s.t, s.unproven())); {
+		s.rounds = max(s.rounds, 1)
+		f, damaged := s.pending.Next(), len(s.damaged)
 		if value, found := s.examine(f, key); found {
-			return slices.Clone(value), s.damaged, nil
+			return value, true
 		}
-		if f == nil || len(s.damaged) > damaged {
-			s.reads.Withdraw()
+		if !widened && (f == nil || len(s.damaged) > damaged) {
+			s.pending.Withdraw()
+			open := s.pending.Open()
+			if s.ask(s.tagged | s.unknown); s.pending.Open() > open {
+				s.rounds++
+			}
 			widened = true
-			s.ask(s.tagged | s.unknown)
 		}
 	}
-	if d.canHide(t, s.blind|s.incomplete) {
-		return nil, s.damaged, ErrUnreadable
-	}
-	return nil, s.damaged, ErrNotFound
+	return nil, false
 }
 
 // unproven is the stripes that may have a copy, as far as is known.
@@ -97,11 +117,15 @@ func (s *search) consultSummaries(digest expander.Digest) {
 	}
 }
 
-// askTagged reads one home, whichever is soonest, of each record that could be
-// the key's. A record is in all its homes, so one without the tag rules it out.
+// askTagged reads as many homes as it takes, whichever are soonest, of each record that
+// could be the key's. A record is in all its homes, so one without the tag rules it out.
 func (s *search) askTagged() {
 	var asked, direct stripeSet
-	var choices []stripeSet
+	type choice struct {
+		among stripeSet
+		need  int
+	}
+	choices := make([]choice, 0, 4)
 	possible := s.tagged | s.unknown | s.blind | s.incomplete
 	for rest := s.tagged; rest != 0; rest &= rest - 1 {
 		h, tag := s.heads[rest.first()], s.neighbours[rest.first()].tag
@@ -110,32 +134,30 @@ func (s *search) askTagged() {
 			if t != tag || homes&^possible != 0 {
 				continue
 			}
-			sure := homes & s.tagged &^ s.incomplete
-			switch {
-			case sure == 0:
+			switch c := (choice{homes & s.tagged &^ s.incomplete, max(1, s.dataParts(homes))}); {
+			case c.among.count() < c.need:
 				direct |= 1 << rest.first()
-			case slices.Contains(choices, sure):
-			default:
-				if asked&sure != 0 {
-					direct |= 1 << sure.first() // two records share the tag, which is rare
+			case !slices.Contains(choices, c):
+				if asked&c.among != 0 {
+					direct |= c.among.lowest(c.need) // two records share the tag, which is rare
 				}
-				asked, choices = asked|sure, append(choices, sure)
+				asked, choices = asked|c.among, append(choices, c)
 			}
 		}
 	}
 	if direct != 0 {
-		for _, sure := range choices {
-			direct |= 1 << sure.first()
+		for _, c := range choices {
+			direct |= c.among.lowest(c.need)
 		}
 		s.ask(direct)
 		return
 	}
-	for _, sure := range choices {
-		options := make([]*disks.Fetch, 0, sure.count())
-		for ; sure != 0; sure &= sure - 1 {
-			options = append(options, &s.visit(sure.first()).bucket)
+	for _, c := range choices {
+		options := make([]*disks.Fetch, 0, c.among.count())
+		for rest := c.among; rest != 0; rest &= rest - 1 {
+			options = append(options, &s.visit(rest.first()).bucket)
 		}
-		s.reads.IssueAny(options, 1)
+		s.pending.IssueAny(options, c.need)
 	}
 }
 
@@ -191,15 +213,16 @@ func (s *search) visit(i int) *visit {
 func (s *search) ask(set stripeSet) {
 	for ; set != 0; set &= set - 1 {
 		if v := s.visit(set.first()); !v.bucket.Issued() {
-			if s.reads.Issue(&v.bucket); s.unknown.has(set.first()) {
-				s.reads.Issue(&v.summary)
+			if s.pending.Issue(&v.bucket); s.unknown.has(set.first()) {
+				s.pending.Issue(&v.summary)
 			}
 		}
 	}
 }
 
 func (s *search) close() {
-	s.reads.Close()
+	s.pending.Close()
+	s.reads = int64(s.pending.Issued())
 	for _, v := range s.fetches {
 		if v != nil {
 			v.bucket.Release()
@@ -224,9 +247,26 @@ func (s *search) examine(f *disks.Fetch, key []byte) ([]byte, bool) {
 		s.blind |= 1 << i
 		s.damaged = append(s.damaged, s.neighbours[i].place)
 	} else if at := findRecord(records, key, s.neighbours[i].tag); at >= 0 {
-		return records[at].value, true
+		return s.collect(i, records[at])
 	}
 	return nil, false
+}
+
+// collect takes the key's record from one home, and returns the value once it is whole.
+func (s *search) collect(stripe int, r record) ([]byte, bool) {
+	if s.dataParts(r.homes) <= 1 {
+		return slices.Clone(r.value), true
+	} else if s.parts == nil {
+		s.parts, s.homes = make([][]byte, r.homes.count()), r.homes
+	}
+	if r.homes == s.homes && r.homes.has(stripe) {
+		s.parts[r.homes.rank(stripe)], s.have = r.value, s.have+1
+	}
+	if s.have < s.dataParts(s.homes) {
+		return nil, false
+	}
+	value, err := s.join(s.parts)
+	return value, err == nil
 }
 
 func (s *search) verify(i int, v *visit, dst []record) ([]record, error) {

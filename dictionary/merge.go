@@ -53,6 +53,7 @@ func (w *draft) merge(batch []*item) (left []*item) {
 		if it.homes != 0 {
 			w.t.records++
 		}
+		w.t.owed += int64(it.homes.count() - it.oldHomes.count())
 		it.oldHomes, it.oldLoad = 0, 0
 	}
 	return left
@@ -133,6 +134,7 @@ func (e *editor) survey(batch []*item, sw *sweep, entries []uint64) {
 // place chooses every item's homes. Records that have not grown go first, so
 // that they are sure of their old room; then the largest, as the hardest to fit.
 func (w *draft) place(batch []*item, sweeps []sweep) (left []*item) {
+	p := placer{draft: w, sweeps: sweeps, reach: w.t.reach(w.usable, w.array.PerDomain())}
 	order := make([]int, 0, len(batch))
 	rank := make([]int, len(batch))
 	for i, it := range batch {
@@ -141,7 +143,7 @@ func (w *draft) place(batch []*item, sweeps []sweep) (left []*item) {
 				it.oldHomes, it.oldLoad = sw.spots[i].oldHomes, int(sw.spots[i].oldLoad)
 			}
 		}
-		if rank[i] = load(it.Key, it.Value); rank[i] <= it.oldLoad && !it.displaced {
+		if rank[i] = partLoad(it.Key, it.Value, p.parts(it)); rank[i] <= it.oldLoad && !it.displaced {
 			rank[i] = MaxBucket
 		}
 		if !it.Deleted {
@@ -151,7 +153,6 @@ func (w *draft) place(batch []*item, sweeps []sweep) (left []*item) {
 	slices.SortFunc(order, func(a, b int) int {
 		return cmp.Or(rank[b]-rank[a], cmp.Compare(batch[a].Digest.Lo, batch[b].Digest.Lo))
 	})
-	p := placer{draft: w, sweeps: sweeps, real: min(w.copies(), w.t.reach(w.usable, w.array.PerDomain()))}
 	for _, i := range order {
 		if batch[i].homes = p.place(i, batch[i]); batch[i].homes == 0 {
 			left = append(left, batch[i])
@@ -164,7 +165,7 @@ func (w *draft) place(batch []*item, sweeps []sweep) (left []*item) {
 type placer struct {
 	*draft
 	sweeps []sweep
-	real   int // copies that the disks in service can hold
+	reach  int // homes that the disks in service can give a record
 
 	choices []loadbalance.Choice
 	stripes []int // of the choices
@@ -177,9 +178,21 @@ func (p *placer) offer(s int, load int32) {
 	p.stripes = append(p.stripes, s)
 }
 
+// parts is the number of data parts for an item. With disks missing it is lowered,
+// as far as the parts still fit a bucket, so that the parity is kept.
+func (p *placer) parts(it *item) int {
+	k := max(1, min(p.partsFor(load(nil, it.Value)), p.reach-p.array.Parity))
+	for k < p.Parts() && k*len(it.Key)+len(it.Value) > k*p.shape.maxRecord() {
+		k++
+	}
+	return k
+}
+
 // place returns no homes if too few neighbours have room.
 func (p *placer) place(i int, it *item) (homes stripeSet) {
-	size := int32(load(it.Key, it.Value))
+	k := p.parts(it)
+	size, all := int32(partLoad(it.Key, it.Value, k)), k+p.array.Parity
+	here := min(all, p.reach)
 	p.choices, p.stripes = p.choices[:0], p.stripes[:0]
 	for s, sw := range p.sweeps {
 		if sw.spots == nil || sw.spots[i].cell < 0 {
@@ -193,21 +206,23 @@ func (p *placer) place(i int, it *item) (homes stripeSet) {
 			p.offer(s, now)
 		}
 	}
-	if p.picked = loadbalance.Greedy(p.picked[:0], p.choices, p.real, p.array.PerDomain()); len(p.picked) < p.real {
+	if p.picked = loadbalance.Greedy(p.picked[:0], p.choices, here, p.array.PerDomain()); len(p.picked) < max(here, k) {
 		return 0
 	}
-	if p.real < p.copies() {
+	if here < all {
 		// The other copies are owed to missing disks, whose buckets are all incomplete.
 		for rest := p.t.all() &^ p.usable; rest != 0; rest &= rest - 1 {
-			p.offer(rest.first(), MaxBucket)
+			if p.t.neighbour(p.shape, it.Digest, rest.first()).seg.disk < 0 {
+				p.offer(rest.first(), MaxBucket)
+			}
 		}
-		if p.picked = loadbalance.Greedy(p.picked, p.choices, p.copies(), p.array.PerDomain()); len(p.picked) < p.copies() {
+		if p.picked = loadbalance.Greedy(p.picked, p.choices, all, p.array.PerDomain()); len(p.picked) < all {
 			return 0
 		}
 	}
 	for n, choice := range p.picked {
 		s := p.stripes[choice]
-		if homes |= 1 << s; n < p.real {
+		if homes |= 1 << s; n < here {
 			p.sweeps[s].loads[p.sweeps[s].spots[i].cell] += size
 		}
 	}
@@ -239,7 +254,7 @@ func (w *draft) rewrite(s int, batch []*item, sw *sweep) {
 				records = slices.Delete(records, at, at+1)
 			}
 			if stores(i) {
-				records = append(records, record{it.Key, it.Value, it.homes, tag})
+				records = append(records, record{it.Key, w.stored(it.Value, it.homes, s), it.homes, tag})
 			}
 			if e.records[slots[n]] = records; n+1 == len(slots) || slots[n+1] != slots[n] {
 				e.set(slots[n], records)

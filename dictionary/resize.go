@@ -38,10 +38,10 @@ func (w *draft) resize() {
 	growth := 0
 	for _, it := range w.batch {
 		if !it.Deleted {
-			growth += max(0, load(it.Key, it.Value)-it.replaces)
+			growth += max(0, w.footprint(load(it.Key, it.Value))-w.footprint(it.replaces))
 		}
 	}
-	wanted := w.wanted(w.t, w.usable, growth*w.copies())
+	wanted := w.wanted(w.t, w.usable, growth)
 	for s := range w.t.stripes {
 		if w.usable.has(s) && w.oversized(w.t, s, wanted) {
 			w.shrink(s, wanted+wanted/8)
@@ -155,16 +155,16 @@ func (w *draft) shrink(s, target int) {
 	for len(st.segments) > w.shape.segmentsFor(target) && w.moved < w.opts.Batch {
 		last := len(st.segments) - 1
 		e := w.edit(s, last, false)
-		if e.loadAll(); e.seg().doubt != trusted {
-			e.close()
-			return
-		}
+		e.loadAll()
+		saved := e.seg().doubt == trusted
 		for _, records := range e.records {
 			for _, r := range records {
-				w.addStored(r, w.seed.Digest(r.key))
+				saved = saved && w.addStored(r, w.seed.Digest(r.key)) != nil
 			}
 		}
-		e.close()
+		if e.close(); !saved {
+			return
+		}
 		w.forget(s, last)
 		w.retire(st.segments[last].location)
 		st.segments, st.buckets = st.segments[:last], last*per

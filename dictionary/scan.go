@@ -74,7 +74,7 @@ var errMisplaced = errors.New("a record is not where lookups expect it")
 func (d *Dictionary) wellPlaced(t *table, p place, records []record) bool {
 	for _, r := range records {
 		n := t.neighbour(d.shape, d.seed.Digest(r.key), p.stripe)
-		if n.place != p || n.tag != r.tag || !r.homes.has(p.stripe) || r.homes&^t.all() != 0 || r.homes.count() != d.copies() {
+		if n.place != p || n.tag != r.tag || !r.homes.has(p.stripe) || r.homes&^t.all() != 0 || d.dataParts(r.homes) < 1 || d.dataParts(r.homes) > d.Parts() {
 			return false
 		}
 	}
@@ -160,7 +160,11 @@ func (sc *scanner) verify(p place, h bucketHead, records []record, err error) {
 		return
 	}
 	for _, r := range records {
-		sum := xxhash.Sum64(r.key) ^ xxhash.Sum64(r.value)*(2*uint64(r.homes)+1)
+		common := r.value
+		if sc.dataParts(r.homes) > 1 {
+			common = r.value[:min(partHeader, len(r.value))]
+		}
+		sum := xxhash.Sum64(r.key) ^ xxhash.Sum64(common)*(2*uint64(r.homes)+1)
 		for rest := r.homes; rest != 0; rest &= rest - 1 {
 			sc.shared[p.stripe][rest.first()] += sum
 		}
@@ -187,7 +191,12 @@ func (sc *scanner) fillIn(p place, _ bucketHead, records []record, _ error) {
 }
 
 func (sc *scanner) deliver(r record) {
+	sc.mu.Unlock() // for the reads of a value's other parts
+	value, err := sc.whole(sc.t, r)
+	if sc.mu.Lock(); err != nil {
+		return
+	}
 	if sc.records++; sc.pending(sc.seed.Digest(r.key)) == nil {
-		sc.visit(r.key, r.value)
+		sc.visit(r.key, value)
 	}
 }

@@ -24,7 +24,9 @@ func (d *Dictionary) encodeState(t *table, pending ...changeSet) []byte {
 	var w wire.Writer
 	w.Raw(d.seed[:])
 	w.Int(d.shape.bucket)
+	w.Int(d.Parts())
 	w.Uint(uint64(t.records))
+	w.Uint(uint64(t.owed))
 	w.Int(t.fill)
 	w.Flags(t.healing)
 	w.Int(t.cursor)
@@ -62,6 +64,7 @@ func Open(array *disks.Array, state []byte, o Options) (*Dictionary, error) {
 		return nil, fmt.Errorf("dictionary state: %w", r.Err())
 	}
 	d := newDictionary(array, bucket, seed, o)
+	r.Require(d.useParts(r.Int(MaxParts)) == nil)
 	t := decodeTable(&r, d.shape, array)
 	pending := r.Raw(r.Len())
 	err := r.Err()
@@ -82,7 +85,7 @@ func Open(array *disks.Array, state []byte, o Options) (*Dictionary, error) {
 }
 
 func decodeTable(r *wire.Reader, sh shape, array *disks.Array) *table {
-	t := &table{records: r.Upto(math.MaxInt64), fill: r.Int(1000)}
+	t := &table{records: r.Upto(math.MaxInt64), owed: r.Upto(math.MaxInt64), fill: r.Int(1000)}
 	r.Flags(&t.healing)
 	t.cursor = r.Int(math.MaxInt32)
 	t.stripes = make([]stripe, r.Int(maxStripes))

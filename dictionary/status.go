@@ -17,18 +17,26 @@ type Status struct {
 	Healed   float64 // the share of it that is done
 
 	SummaryBytes, RecordBytes int64 // in memory
+
+	Counts
+}
+
+// Counts is the lookups since Open.
+type Counts struct {
+	Lookups, Cached int64 // all, and those answered from memory
+	Rounds, Reads   int64 // of the others, together
 }
 
 // Status reads nothing.
 func (d *Dictionary) Status() Status {
 	d.mu.Lock()
 	t := d.table.Load()
-	s := Status{Healing: d.mustHeal || t.healing, Damaged: d.found}
+	s := Status{Healing: d.mustHeal || t.healing, Damaged: d.found, Counts: d.counts}
 	d.mu.Unlock()
 	s.Records, s.Stripes, s.Buckets = t.records, t.all().count(), t.buckets()
 	s.Steps = t.longest()
 	s.Segments = make([]int, len(d.array.Disks()))
-	s.Missing = t.records * int64(d.copies())
+	s.Missing = t.owed
 	s.Healed = float64(t.cursor) / float64(max(1, t.longest()))
 	s.SummaryBytes, s.RecordBytes = d.summaries.used(), d.records.used()
 	t.eachSegment(func(_ int, seg *segment) {

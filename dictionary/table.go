@@ -29,6 +29,8 @@ func shapeOf(bucket int) shape {
 	return shape{bucket, min(bucket, 1<<16-1), (halfSize - summarySize) / bucket}
 }
 
+func (sh shape) maxRecord() int { return sh.bucket * 5 / 8 }
+
 func (sh shape) segmentsFor(buckets int) int { return (buckets + sh.perSegment - 1) / sh.perSegment }
 
 // doubt says whether buckets of a segment may have lost records.
@@ -83,8 +85,9 @@ type stripe struct {
 type table struct {
 	stripes []stripe
 	records int64
-	fill    int  // thousandths of the buckets' room that growth aims to fill
-	healing bool // a pass is under way, and has done the segments before cursor
+	owed    int64 // copies and parts that the records should have
+	fill    int   // thousandths of the buckets' room that growth aims to fill
+	healing bool  // a pass is under way, and has done the segments before cursor
 	cursor  int
 }
 

@@ -41,8 +41,13 @@ func (d *Dictionary) step(t *table, index int, visit func(key, value []byte)) (d
 				for rest.first() < s && !sound(t.neighbour(d.shape, digest, rest.first()).seg) {
 					rest &= rest - 1
 				}
-				if rest.first() == s {
-					visit(r.key, r.value)
+				if rest.first() != s {
+					continue
+				}
+				if value, err := d.whole(t, r); err != nil {
+					damaged = append(damaged, p)
+				} else {
+					visit(r.key, value)
 				}
 			}
 		})

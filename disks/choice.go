@@ -43,7 +43,7 @@ func (r *Reads) IssueAny(options []*Fetch, need int) {
 		order = append(order, option{f, a.Disk(f.Disk).Wait(f.Len)})
 	}
 	slices.SortStableFunc(order, func(x, y option) int { return cmp.Compare(x.wait, y.wait) })
-	if r.class != Client || need >= len(options) {
+	if r.class != Client || need >= len(options) || a.opts.Patient {
 		for _, o := range order[:min(need, len(order))] {
 			r.Issue(o.Fetch)
 		}

@@ -44,6 +44,7 @@ type Disk struct {
 
 	mu         sync.Mutex
 	queue      queue
+	reminded   bool // a timer will look at the queue
 	speed      speed
 	stats      Stats
 	readErrors int   // in a row

@@ -120,6 +120,12 @@ func (q *queue) next(window int) *transfer {
 	return nil
 }
 
+// held reports whether requests wait although their lane has nothing under way.
+// No completion of their own will start them, so a timer must.
+func (q *queue) held() bool {
+	return q.size > q.started && slices.ContainsFunc(q.lanes[:], func(l lane) bool { return len(l.waiting) > 0 && l.running == 0 })
+}
+
 func (l *lane) take(limit int64) []*request {
 	i := l.search(l.head) % len(l.waiting)
 	first, j := l.waiting[i], i+1

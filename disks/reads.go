@@ -2,6 +2,7 @@ package disks
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -41,7 +42,8 @@ type Reads struct {
 	array   *Array
 	class   Class
 	choices []*choice
-	open    int           // not yet returned by Next
+	open    int // not yet returned by Next
+	issued  atomic.Int32
 	longest time.Duration // the longest expected wait
 	timer   *time.Timer
 	signal  chan struct{}
@@ -65,6 +67,7 @@ func (r *Reads) Issue(f *Fetch) {
 
 func (r *Reads) start(f *Fetch) {
 	buf := Borrow(f.Len)
+	r.issued.Add(1)
 	f.issued, f.request = true, request{op: opRead, class: r.class, off: f.Off, buf: buf.B, done: func(err error) {
 		r.mu.Lock()
 		defer r.mu.Unlock()
@@ -84,6 +87,9 @@ func (r *Reads) start(f *Fetch) {
 	}}
 	r.array.Disk(f.Disk).submit(&f.request)
 }
+
+// Issued is the number of reads that have gone to disks.
+func (r *Reads) Issued() int { return int(r.issued.Load()) }
 
 // Open is the number of reads that Next has yet to return.
 func (r *Reads) Open() int { return r.open }

@@ -24,11 +24,35 @@ func (d *Disk) submit(r *request) {
 		return
 	}
 	d.queue.add(r)
-	t := d.queue.next(d.speed.window)
+	t := d.dispatch()
 	d.mu.Unlock()
 	if t != nil {
 		go d.serve(t)
 	}
+}
+
+// dispatch starts all that may run now, except the first, which it leaves to the
+// caller. d.mu is held.
+func (d *Disk) dispatch() *transfer {
+	first := d.queue.next(d.speed.window)
+	for first != nil {
+		other := d.queue.next(d.speed.window)
+		if other == nil {
+			break
+		}
+		go d.serve(other)
+	}
+	if !d.reminded && d.queue.held() {
+		d.reminded = true
+		time.AfterFunc(slack[Queued], func() {
+			d.mu.Lock()
+			d.reminded = false
+			t := d.dispatch()
+			d.mu.Unlock()
+			d.serve(t)
+		})
+	}
+	return first
 }
 
 // serve carries out transfers for as long as the queue has one to give.
@@ -67,10 +91,7 @@ func (d *Disk) serve(t *transfer) {
 		d.array.scheduler.offer(d)
 
 		d.mu.Lock()
-		t = d.queue.next(d.speed.window)
-		for other := d.queue.next(d.speed.window); other != nil; other = d.queue.next(d.speed.window) {
-			go d.serve(other)
-		}
+		t = d.dispatch()
 		d.mu.Unlock()
 	}
 }

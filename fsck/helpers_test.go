@@ -27,7 +27,7 @@ type sample struct {
 }
 
 func newSample(t *testing.T) sample {
-	v := vt.New(t, vt.Config{Size: 48 << 20})
+	v := vt.New(t, vt.Config{Size: 48 << 20, Block: block})
 	for _, dir := range []string{"dir", "dir/sub", "dir/sub/deep", "many", "empty"} {
 		v.Mkdir(dir)
 	}

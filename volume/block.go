@@ -88,7 +88,7 @@ func (t *txn) free(extents []*payload.Extent) {
 	}
 }
 
-func (v *Volume) inlineLimit() int { return v.store.Dict.Bucket() / 8 }
+func (v *Volume) inlineLimit() int { return v.store.Dict.Bucket() / 8 * v.store.Dict.Parts() }
 
 // patch stores data for an offset of block index: in the record if it is small.
 func (t *txn) patch(f *file, data []byte, off int, index int64) (record.Patch, error) {

@@ -69,7 +69,7 @@ func TestReadTakesTwoRounds(t *testing.T) {
 // coldRounds is the rounds of the first read after a mount, noting the access included.
 func coldRounds(t *testing.T, set vt.Disks, name string, off int64, want []byte, evict bool, others int) int {
 	setDelay(set, roundTime)
-	v, err := vt.TryOpen(t, set, set.Devices(), volume.Options{Cache: volume.MinCache})
+	v, err := vt.TryOpen(t, set, set.Devices(), volume.Options{Cache: volume.MinCache, Patient: true}) // or waiting for a disk's turn would count
 	require.NoError(t, err)
 	defer func() { require.NoError(t, v.Close()) }()
 	id := v.Hold(name)

@@ -29,6 +29,9 @@ type Layout struct {
 	Bucket       int   // zero means 4 KiB
 	Block        int64 // of new files; zero means about 1 MiB
 	Label        string
+	// Parts, if 2 to 4, keeps files of up to that many eighths of a bucket in their
+	// records, coded over several buckets. They are then read in one round.
+	Parts int
 	// Domains is nil, or names the failure domain of each disk. A disk with an
 	// empty name fails alone.
 	Domains []string
@@ -70,7 +73,36 @@ func (l Layout) Check(sizes []int64) error {
 	if err := dictionary.CheckBucket(cmp.Or(l.Bucket, dictionary.MinBucket)); err != nil {
 		return fmt.Errorf("--bucket: %w", err)
 	}
+	return l.checkParts(len(sizes))
+}
+
+// Within these limits any record still fits one bucket, so that it can fall
+// back on whole copies however few disks are left.
+const maxParts, minPartsBucket = 4, 16 << 10
+
+func (l Layout) checkParts(count int) error {
+	switch homes := min(disks.MaxGroups, l.width(count)); {
+	case l.Parts == 0:
+	case l.Parts < 2 || l.Parts > maxParts:
+		return fmt.Errorf("--parts %d is not possible: use 2 to %d", l.Parts, maxParts)
+	case l.Bucket < minPartsBucket:
+		return errors.New("--parts needs wide buckets: add --bucket 16K, 32K or 64K")
+	case homes < l.Parts+l.Parity || count == l.Parts+l.Parity:
+		return fmt.Errorf("--parts %d with parity %d needs %d disks that fail apart and one more to choose from: lower it or add disks", l.Parts, l.Parity, l.Parts+l.Parity)
+	}
 	return nil
+}
+
+// width is the most parts of one thing that can be placed, with no more in one
+// domain than may be lost.
+func (l Layout) width(count int) int {
+	seen := map[string]int{}
+	for _, name := range l.Domains {
+		if seen[name]++; name != "" && seen[name] > l.Parity {
+			count--
+		}
+	}
+	return count
 }
 
 // checkDomains requires that a block can be placed with no more parts in one
@@ -81,17 +113,14 @@ func (l Layout) checkDomains(count int) error {
 	} else if len(l.Domains) != count {
 		return fmt.Errorf("%d domains are given for %d disks", len(l.Domains), count)
 	}
-	parts, seen := 0, map[string]int{}
 	for _, name := range l.Domains {
 		if err := disks.CheckName(name); err != nil {
 			return fmt.Errorf("--domain %w", err)
 		} else if name != "" && l.Parity == 0 {
 			return errors.New("--domain needs parity: with --parity 0 the loss of any domain loses data")
 		}
-		if seen[name]++; name == "" || seen[name] <= l.Parity {
-			parts++
-		}
 	}
+	parts := l.width(count)
 	if parts >= l.Data+l.Parity {
 		return nil
 	}
@@ -138,7 +167,7 @@ func format(devs []disks.Device, l Layout, fill func(*store.Tx, payload.Code)) (
 	code := defaultCode(array)
 	code.Block, _ = fitBlock(l.Data, l.Block) // checked above
 	o := storeOptions(MinCache)
-	o.Seed = l.Seed
+	o.Seed, o.Parts = l.Seed, l.Parts
 	s, err := store.Format(array, cmp.Or(l.Bucket, dictionary.MinBucket), o, func(tx *store.Tx) {
 		if fill(tx, code); l.Ring {
 			tx.Set(record.RingLayout, 1)

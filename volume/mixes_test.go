@@ -30,6 +30,8 @@ var mixConfigs = []vt.Config{
 	{Data: 4, Parity: 2},
 	{Data: 4, Parity: 2, Disks: 8},
 	{Data: 3, Parity: 3, Disks: 7},
+	{Data: 2, Parity: 2, Disks: 6, Bucket: 16 << 10, Parts: 3},
+	{Data: 2, Parity: 1, Bucket: 64 << 10},
 }
 
 // TestMixesOfFaults puts a volume through two storms that its parity covers, and
@@ -37,7 +39,7 @@ var mixConfigs = []vt.Config{
 func TestMixesOfFaults(t *testing.T) {
 	count := *mixes
 	if count == 0 {
-		count = sized(56, 7)
+		count = sized(5, 1) * len(mixConfigs)
 	}
 	for seed := *firstSeed; seed < *firstSeed+uint64(count); seed++ {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {

@@ -21,6 +21,7 @@ var configs = []vt.Config{
 	{},
 	{Data: 2, Parity: 1, Options: volume.Options{Cache: volume.MinCache}},
 	{Data: 1, Parity: 1, Bucket: 64 << 10},
+	{Disks: 7, Bucket: 32 << 10, Parts: 4, Block: 256 << 10},
 	{Data: 3, Parity: 2, Disks: 7, Bucket: 16 << 10, Options: volume.Options{NoAtime: true}},
 	{Options: volume.Options{Cache: volume.MinCache}},
 	{Data: 1},
@@ -34,7 +35,7 @@ func eachSeed(t *testing.T, seeds int, test func(t *testing.T, seed uint64, c vt
 }
 
 func TestRandomOperationsAgreeWithTheModel(t *testing.T) {
-	eachSeed(t, sized(7, 3), func(t *testing.T, seed uint64, c vt.Config) {
+	eachSeed(t, sized(len(configs), 4), func(t *testing.T, seed uint64, c vt.Config) {
 		r := vt.NewRun(vt.New(t, c))
 		w := r.Workload(seed)
 		for round := range sized(20, 5) {

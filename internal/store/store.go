@@ -45,6 +45,7 @@ type Options struct {
 	WritePool          int           // payloads on their way to the disks
 	Salvage            bool          // go on without what is beyond repair
 	Seed               expander.Seed // of a new store; zero draws one
+	Parts              int           // of a new store; see dictionary.Options
 
 	// Truth, if set, is the bitmap of used space, to be believed instead of the
 	// stored one. It is for a tool that rewrites that, and stores no payloads.
@@ -99,7 +100,7 @@ func newStore(array *disks.Array, o Options) (*Store, dictionary.Options) {
 		s.Space = space.New(array, func(id space.PageID) ([]byte, error) { return o.Truth[id].Encode(), nil })
 	}
 	s.Payloads = payload.New(array, s.Space, o.WritePool)
-	return s, dictionary.Options{Summaries: o.Summaries, Records: o.Records, Batch: s.limit / 2, Salvage: o.Salvage, Space: s.Space}
+	return s, dictionary.Options{Summaries: o.Summaries, Records: o.Records, Batch: s.limit / 2, Salvage: o.Salvage, Parts: o.Parts, Space: s.Space}
 }
 
 // Format writes a new store with the records that fill puts in it, and nothing

@@ -171,7 +171,7 @@ func TestFreedSpaceWaitsForItsCommit(t *testing.T) {
 			return runs[0] == old
 		}
 		advance(t, s, 1)
-		s.Payloads.Drain()
+		synctest.Wait() // for the payload to be written
 		sims[0].SetFault(simdisk.Hung)
 		synced := make(chan error)
 		go func() { synced <- s.Sync() }()

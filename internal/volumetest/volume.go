@@ -26,13 +26,19 @@ type Config struct {
 	Size         int64   // of each disk
 	Sizes        []int64 // instead of Disks and Size
 	Bucket       int
+	Block        int64
+	Parts        int
 	Options      volume.Options
 }
 
 // String names a subtest.
 func (c Config) String() string {
 	c = c.withDefaults()
-	return fmt.Sprintf("%d+%d on %d disks, bucket %dK", c.Data, c.Parity, len(c.Sizes), c.Bucket>>10)
+	name := fmt.Sprintf("%d+%d on %d disks, bucket %dK", c.Data, c.Parity, len(c.Sizes), c.Bucket>>10)
+	if c.Parts > 0 {
+		name += fmt.Sprintf(", %d parts", c.Parts)
+	}
+	return name
 }
 
 func (c Config) withDefaults() Config {
@@ -57,7 +63,7 @@ func Format(t testing.TB, c Config) Disks {
 	for i, size := range c.Sizes {
 		set = append(set, simdisk.New(fmt.Sprint("disk", i), size))
 	}
-	_, err := volume.Format(set.Devices(), volume.Layout{Data: c.Data, Parity: c.Parity, Bucket: c.Bucket, Seed: expander.Seed{1}}, 0, 0)
+	_, err := volume.Format(set.Devices(), volume.Layout{Data: c.Data, Parity: c.Parity, Bucket: c.Bucket, Block: c.Block, Parts: c.Parts, Seed: expander.Seed{1}}, 0, 0)
 	require.NoError(t, err)
 	return set
 }
