@@ -30,7 +30,7 @@ type Builder struct {
 	spool   *scratch.Sorter // by falling load: key length u16, key, value
 	digests *scratch.Sorter // to find a key that was added twice
 	records int64
-	load    int
+	load    int // in all their homes
 }
 
 // NewBuilder returns a builder for a dictionary that has had no checkpoint. It
@@ -42,11 +42,11 @@ func (d *Dictionary) NewBuilder(memory int) *Builder {
 
 // Add notes a record. No key may come twice.
 func (b *Builder) Add(key, value []byte) error {
-	if len(key)+len(value) > b.d.MaxRecord() {
+	if len(key)*b.d.Parts()+len(value) > b.d.MaxRecord() {
 		return ErrTooLarge
 	}
 	size, digest := load(key, value), b.d.seed.Digest(key)
-	b.records, b.load = b.records+1, b.load+size
+	b.records, b.load = b.records+1, b.load+b.d.footprint(size)
 	var head [2]byte
 	binary.LittleEndian.PutUint16(head[:], uint16(len(key)))
 	return cmp.Or(b.spool.Add(scratch.Key{Hi: ^uint64(size)}, head[:], key, value), b.digests.Add(scratch.Key{Hi: digest.Hi, Lo: digest.Lo}))
@@ -86,7 +86,7 @@ func (b *Builder) Finish(ctx context.Context, progress func(stage string, done, 
 	}
 	b.Close()
 	w.t.records = b.records - bd.leftCount
-	bd.begin("writing the table", w.t.records*int64(w.copies()))
+	bd.begin("writing the table", w.t.owed)
 	if err := parallel.All(len(w.t.stripes), bd.writeStripe); err != nil {
 		return err
 	} else if err := bd.placeLeft(); err != nil {
@@ -150,7 +150,7 @@ func (b *build) advance(n int) error {
 // fit sizes the table and places the records. If too many find no room, it
 // starts again with a larger table, before anything has been written.
 func (b *build) fit() error {
-	total := b.from.load * b.copies()
+	total := b.from.load
 	for b.reserve(b.wanted(b.t, b.usable, total)); total <= b.t.buckets()*b.shape.capacity; {
 		if err := b.distribute(maxDisplacing + b.from.records/1000); !errors.Is(err, ErrFull) {
 			return err
@@ -191,14 +191,14 @@ func (b *build) reserve(target int) bool {
 func (b *build) distribute(spare int64) error {
 	const reportEvery = 1024
 	b.begin("placing records", b.from.records)
-	p := placer{draft: b.draft, sweeps: make([]sweep, len(b.t.stripes)), real: b.copies()}
+	p := placer{draft: b.draft, sweeps: make([]sweep, len(b.t.stripes)), reach: b.t.reach(b.usable, b.array.PerDomain())}
 	for rest := b.t.all(); rest != 0; rest &= rest - 1 {
 		s := rest.first()
 		p.sweeps[s] = sweep{spots: make([]spot, 1), loads: make([]int32, b.t.stripes[s].buckets)}
 		b.sorted[s].Reset()
 	}
 	b.left.Reset()
-	b.leftCount = 0
+	b.leftCount, b.t.owed = 0, 0
 	it, count := &item{Change: new(Change)}, 0
 	return b.from.spool.Each(func(_ scratch.Key, spooled []byte) error {
 		it.Key, it.Value = unspool(spooled)
@@ -216,6 +216,7 @@ func (b *build) distribute(spare int64) error {
 			}
 			return b.left.Add(scratch.Key{}, spooled)
 		}
+		b.t.owed += int64(homes.count())
 		for rest := homes; rest != 0; rest &= rest - 1 {
 			at := p.sweeps[rest.first()].spots[0]
 			if err := b.sorted[rest.first()].Add(scratch.Key{Hi: uint64(at.cell), Lo: uint64(at.tag)<<16 | uint64(homes)}, spooled); err != nil {
@@ -248,9 +249,9 @@ func (b *build) placeLeft() error {
 }
 
 // sortedRecord is what a home holds of an item that distribute sent to it.
-func sortedRecord(at scratch.Key, spooled []byte) record {
+func (b *build) sortedRecord(s int, at scratch.Key, spooled []byte) record {
 	key, value := unspool(spooled)
-	return record{key: key, value: value, homes: stripeSet(at.Lo), tag: uint16(at.Lo >> 16)}
+	return record{key: key, value: b.stored(value, stripeSet(at.Lo), s), homes: stripeSet(at.Lo), tag: uint16(at.Lo >> 16)}
 }
 
 // writeStripe gathers the records of one segment after the other, and writes them.
@@ -278,7 +279,7 @@ func (b *build) writeStripe(s int) error {
 			index = bucket / per
 		}
 		held = append(held, spooled...)
-		buckets[bucket%per] = append(buckets[bucket%per], sortedRecord(at, held[len(held)-len(spooled):]))
+		buckets[bucket%per] = append(buckets[bucket%per], b.sortedRecord(s, at, held[len(held)-len(spooled):]))
 		return nil
 	})
 	if err != nil || len(held) == 0 {

@@ -18,11 +18,13 @@ const (
 // speed is what has been learned of a disk's times (Aerts, Random redundant
 // storage for video on demand, chapter 4). Disk.mu guards it.
 type speed struct {
-	small   time.Duration // for which a small read occupies the disk
-	perMiB  time.Duration // of a large transfer
-	alone   time.Duration // latency of a small read on the idle disk
-	sampled time.Time     // when small last was
-	ended   time.Time     // when a transfer last did
+	small     time.Duration // for which a small read occupies the disk
+	perMiB    time.Duration // of a large transfer
+	alone     time.Duration // latency of a small read on the idle disk
+	sampled   time.Time     // when small last was
+	larges    int           // samples of perMiB
+	lastLarge time.Time
+	ended     time.Time // when a transfer last did
 
 	// window is how many reads the scheduler lets the device have. More would
 	// only wait there, where no other disk can take them over. It grows while
@@ -34,7 +36,8 @@ func blend(mean *time.Duration, sample time.Duration) {
 	if *mean == 0 {
 		*mean = sample
 	}
-	*mean += (sample - *mean) / 8
+	// One long pause is more likely the host's than the disk's.
+	*mean += (min(sample, 4**mean+time.Millisecond) - *mean) / 8
 }
 
 func (s *speed) learn(t *transfer, now time.Time) {
@@ -44,6 +47,7 @@ func (s *speed) learn(t *transfer, now time.Time) {
 	switch size := t.size(); {
 	case size >= largeTransfer:
 		blend(&s.perMiB, service*mib/time.Duration(size))
+		s.larges, s.lastLarge = s.larges+1, now
 	case t.requests[0].op != opRead || t.requests[0].class != Client:
 	default:
 		s.small, s.sampled = s.fresh(now), now
@@ -112,7 +116,10 @@ func (a *Array) Slow() (slow []int) {
 		d.mu.Lock()
 		small, large, ages = append(small, d.speed.small), append(large, d.speed.perMiB), append(ages, d.queue.age(now))
 		if now.Sub(d.speed.ended) > time.Minute {
-			small[len(small)-1], large[len(large)-1] = 0, 0 // it may have recovered unseen
+			small[len(small)-1] = 0 // it may have recovered unseen
+		}
+		if d.speed.larges < 16 || now.Sub(d.speed.lastLarge) > 10*time.Second {
+			large[len(large)-1] = 0
 		}
 		d.mu.Unlock()
 	}

@@ -24,6 +24,8 @@ type Options struct {
 	Bucket int
 	// Block is the block size of new files, or 0 for the default.
 	Block int64
+	// Parts, if set, codes small files over several buckets; see volume.Layout.
+	Parts int
 	// Profile names the work that Data, Bucket and Block are chosen for, where
 	// they are not given: "mail", "web", "media", or "" for no work in particular.
 	Profile string

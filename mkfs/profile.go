@@ -37,7 +37,7 @@ func profileNamed(name string) (profile, error) {
 
 // layout completes the options for n disks.
 func (p profile) layout(n int, domains []string, o Options) volume.Layout {
-	l := volume.Layout{Bucket: cmp.Or(o.Bucket, p.bucket), Block: cmp.Or(o.Block, p.block), Label: o.Label, Domains: domains, Ring: o.Ring}
+	l := volume.Layout{Bucket: cmp.Or(o.Bucket, p.bucket), Block: cmp.Or(o.Block, p.block), Parts: o.Parts, Label: o.Label, Domains: domains, Ring: o.Ring}
 	if l.Data, l.Parity = chooseCode(n, o.Data, o.Parity); o.Data == nil {
 		l.Data = fitDomains(min(l.Data, p.widest), l.Parity, domains)
 	}

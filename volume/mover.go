@@ -160,7 +160,11 @@ func (m *mover) plan(j job, last move) (move, bool) {
 		plan.moved, _ = m.store.Payloads.Reserve(j.Extent, plan.parts, plan.on, last.moved)
 	}
 	if plan.moved == nil {
-		plan.on = m.store.Payloads.Spare(j.Extent, plan.parts, uint64(j.file)<<24+uint64(j.key.Index))
+		work := m.load
+		if m.store.Count(record.Rebalancing) > 0 {
+			work = nil // a new disk should fill up, or its share would move twice
+		}
+		plan.on = m.store.Payloads.Spare(j.Extent, plan.parts, uint64(j.file)<<24+uint64(j.key.Index), work)
 		if plan.on != nil && (!optional || m.shares()[plan.on[0]] < m.share) {
 			plan.from = m.sources(j.Extent)
 			plan.moved, _ = m.store.Payloads.Reserve(j.Extent, plan.parts, plan.on, nil)

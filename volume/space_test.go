@@ -75,7 +75,12 @@ func TestFullOfData(t *testing.T) {
 			empty := v.Usage().Free
 			v.WriteFile("old", vt.Bytes(1, 2*mib))
 			size := fill(t, v, "big", chunk)
-			fill(t, v, "crumbs", 4096)
+			// An append may fail for want of room to merge a whole block, so one file leaves some.
+			var crumbs []vt.Op
+			for more := true; more; {
+				crumbs = append(crumbs, unlink(fmt.Sprint("crumbs", len(crumbs))))
+				more = fill(t, v, crumbs[len(crumbs)-1].Path, 4096) > 0
+			}
 			require.Less(t, v.Usage().Free, int64(mib))
 
 			old := v.Stat("old")
@@ -96,7 +101,8 @@ func TestFullOfData(t *testing.T) {
 
 			v.Must(truncate("big", size-1), truncate("big", size/2+1), punch("big", 5, 2*mib), fsync("big"))
 			require.Greater(t, fill(t, v, "second", mib), size/2-2*mib)
-			v.Must(unlink("big"), unlink("second"), unlink("new"), unlink("crumbs"))
+			v.Must(unlink("big"), unlink("second"), unlink("new"))
+			v.Must(crumbs...)
 			v.Must(create("all"), vt.Op{Kind: vt.Fallocate, Path: "all", Len: size})
 			require.InEpsilon(t, empty, fill(t, v, "third", mib), 0.05, "the space is back at once")
 		})

@@ -121,7 +121,7 @@ func manySlices(t *testing.T) (set vt.Disks, files int) {
 	}
 	require.NoError(t, v.Close())
 	require.GreaterOrEqual(t, volume.Table(v.Volume).Steps, 3)
-	return v.Disks, files
+	return v.Disks.Clone(), files
 }
 
 func TestScrubResumes(t *testing.T) {

@@ -63,6 +63,10 @@ A file of up to an eighth of a bucket lives in its record, and takes one read.
   web      64K     1M     4
   media    4K      1M     16
 
+--parts K keeps files of up to K eighths of a bucket in their records too, coded
+over as many as K+M buckets. They take one round of up to K reads instead of two
+rounds of one. It needs --bucket 16K or more, and more than K+M disks.
+
 --from fills the volume with a tree, much faster than a copy through a mount. It
 keeps owners, modes, times, links, devices, extended attributes, ACLs and holes.
 The tree must not change meanwhile. Records are sorted in temporary files under
@@ -108,6 +112,7 @@ $TMPDIR. Until the load is complete, the devices hold no volume.`,
 	flags.Var(&size, "size", "create images that do not exist, of `SIZE` each")
 	flags.Var(&bucket, "bucket", "`SIZE` of a bucket: a power of two from 4K to 64K")
 	flags.Var(&block, "block", "`SIZE` of the blocks that files are cut into: 64K to 1M")
+	flags.IntVar(&o.Parts, "parts", 0, "code files of up to `K` eighths of a bucket over several buckets: 2 to 4")
 	flags.StringVar(&o.Profile, "profile", "", "choose bucket, block and code for this `WORK`: mail, web or media")
 	flags.StringVar(&from, "from", "", "fill the volume with a copy of the tree at `DIR`")
 	flags.Var(&memory, "memory", "`SIZE` of the buffers for --from (default 128M)")

@@ -21,8 +21,9 @@ func (s *Store) Reach(e *Extent) (k, m int) {
 }
 
 // Spare chooses, for each of some parts, a disk that could hold it beside the
-// others and has room. It returns nil if there are too few.
-func (s *Store) Spare(e *Extent, parts []int, seed uint64) []int {
+// others and has room. It takes the emptiest, or with work, those that have had
+// the least of it for their free space. It returns nil if there are too few.
+func (s *Store) Spare(e *Extent, parts []int, seed uint64, work map[int]int64) []int {
 	usage := s.space.Usage(nil, false)
 	var choices []loadbalance.Choice
 	var picked []int
@@ -35,6 +36,9 @@ func (s *Store) Spare(e *Extent, parts []int, seed uint64) []int {
 	for _, c := range s.candidates(seed, disks.Units(e.partSize(0))) {
 		own := slices.ContainsFunc(e.Parts, func(runs []space.Run) bool { return runs[0].Disk == c.Disk })
 		if !own && c.Disk < len(usage) && usage[c.Disk].Available() >= int64(disks.Units(e.partSize(0))) {
+			if work != nil {
+				c.Load += float64(work[c.Disk]) / float64(usage[c.Disk].Available())
+			}
 			choices = append(choices, c)
 		}
 	}
