@@ -85,8 +85,8 @@ func (s Server) Check() error {
 	errs := []error{
 		sim.Within("disks", s.Disks, 1, disks.MaxDisks), sim.Within("seek", s.Seek, 0, time.Second),
 		sim.Within("bandwidth", s.Bandwidth, 0.1, 1e6), sim.Within("files", s.Files, 0, 1e15),
-		sim.Within("dirs", s.Dirs, 0, 1e15), sim.Within("reads", s.Reads, 1, 10_000_000),
-		sim.Within("clients", s.Clients, 1, min(s.Reads, 10_000)),
+		sim.Within("dirs", s.Dirs, 0, 1e15), sim.Within("clients", s.Clients, 1, 10_000),
+		sim.Within("reads", s.Reads, s.Clients, 10_000_000),
 	}
 	if s.Bitrate != 0 {
 		errs = append(errs, sim.Within("bitrate", s.Bitrate, 0.001, 1e6))
