@@ -56,7 +56,7 @@ func fillEntry(out *gofuse.EntryOut, a *volume.Attr) {
 }
 
 func (fs *filesystem) GetAttr(_ <-chan struct{}, in *gofuse.GetAttrIn, out *gofuse.AttrOut) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opGetattr).done()
 	a, err := fs.v.GetAttr(volume.ID(in.NodeId))
 	out.AttrValid = attrValid(&a)
 	fillAttr(&out.Attr, &a)
@@ -64,7 +64,7 @@ func (fs *filesystem) GetAttr(_ <-chan struct{}, in *gofuse.GetAttrIn, out *gofu
 }
 
 func (fs *filesystem) Statx(_ <-chan struct{}, in *gofuse.StatxIn, out *gofuse.StatxOut) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opGetattr).done()
 	a, err := fs.v.GetAttr(volume.ID(in.NodeId))
 	stamp := func(t time.Time) gofuse.SxTime {
 		return gofuse.SxTime{Sec: uint64(t.Unix()), Nsec: uint32(t.Nanosecond())}
@@ -91,7 +91,7 @@ func (fs *filesystem) Statx(_ <-chan struct{}, in *gofuse.StatxIn, out *gofuse.S
 }
 
 func (fs *filesystem) SetAttr(_ <-chan struct{}, in *gofuse.SetAttrIn, out *gofuse.AttrOut) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opSetattr).done()
 	size, resize := in.GetSize()
 	a, err := fs.v.SetAttr(volume.ID(in.NodeId), volume.Change{
 		Mode:           given(in.GetMode()),

@@ -40,7 +40,7 @@ func (fs *filesystem) list(in *gofuse.ReadIn, out *gofuse.DirEntryList, emit fun
 }
 
 func (fs *filesystem) ReadDir(_ <-chan struct{}, in *gofuse.ReadIn, out *gofuse.DirEntryList) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opReaddir).done()
 	return fs.list(in, out, func(e volume.Entry) bool { return out.AddDirEntry(dirEntry(e)) })
 }
 
@@ -50,7 +50,7 @@ func (fs *filesystem) ReadDir(_ <-chan struct{}, in *gofuse.ReadIn, out *gofuse.
 // names so far were looked up. So the first batch is a few bare names: ls then
 // probes none at all, and ls -l gets all the others with their attributes.
 func (fs *filesystem) ReadDirPlus(_ <-chan struct{}, in *gofuse.ReadIn, out *gofuse.DirEntryList) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opReaddir).done()
 	if in.Offset == 0 {
 		n := 0
 		return fs.list(in, out, func(e volume.Entry) bool {

@@ -26,8 +26,9 @@ func (fs *filesystem) Open(_ <-chan struct{}, _ *gofuse.OpenIn, out *gofuse.Open
 func (fs *filesystem) Flush(<-chan struct{}, *gofuse.FlushIn) gofuse.Status { return gofuse.ENOSYS }
 
 func (fs *filesystem) Read(_ <-chan struct{}, in *gofuse.ReadIn, buf []byte) (gofuse.ReadResult, gofuse.Status) {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opRead).done()
 	n, err := fs.v.Read(volume.ID(in.NodeId), buf, int64(in.Offset))
+	fs.counters.read.Add(int64(n))
 	switch {
 	case err != nil:
 		// With a result beside it, go-fuse would answer success: a false end of file.
@@ -45,7 +46,7 @@ func (fs *filesystem) Write(_ <-chan struct{}, in *gofuse.WriteIn, data []byte) 
 		fs.writeback.begun.Add(1)
 		defer fs.writeback.ended.Add(1)
 	}
-	defer fs.admit().RUnlock()
+	defer fs.admit(opWrite).done()
 	id := volume.ID(in.NodeId)
 	if in.WriteFlags&gofuse.WRITE_KILL_SUIDGID != 0 {
 		if err := fs.v.DropPrivileges(id, true); err != nil {
@@ -53,6 +54,7 @@ func (fs *filesystem) Write(_ <-chan struct{}, in *gofuse.WriteIn, data []byte) 
 		}
 	}
 	n, err := fs.v.Write(id, data, int64(in.Offset))
+	fs.counters.written.Add(int64(n))
 	// A short count sends write(2) back for the rest and the error. Nobody comes back for a mapped page.
 	if n > 0 && !fromMapping {
 		err = nil
@@ -65,7 +67,7 @@ func (fs *filesystem) Write(_ <-chan struct{}, in *gofuse.WriteIn, data []byte) 
 }
 
 func (fs *filesystem) Fsync(_ <-chan struct{}, in *gofuse.FsyncIn) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opFsync).done()
 	return fs.status("fsync", in.NodeId, fs.v.Fsync(volume.ID(in.NodeId)))
 }
 
@@ -76,7 +78,7 @@ func (fs *filesystem) dropPrivileges(in *gofuse.InHeader, id volume.ID) error {
 }
 
 func (fs *filesystem) Fallocate(_ <-chan struct{}, in *gofuse.FallocateIn) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opOther).done()
 	id := volume.ID(in.NodeId)
 	err := fs.dropPrivileges(&in.InHeader, id)
 	if err == nil {
@@ -86,7 +88,7 @@ func (fs *filesystem) Fallocate(_ <-chan struct{}, in *gofuse.FallocateIn) gofus
 }
 
 func (fs *filesystem) CopyFileRange(_ <-chan struct{}, in *gofuse.CopyFileRangeIn) (uint32, gofuse.Status) {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opOther).done()
 	from, to := volume.ID(in.NodeId), volume.ID(in.NodeIdOut)
 	if err := fs.dropPrivileges(&in.InHeader, to); err != nil {
 		return 0, fs.status("copy", in.NodeIdOut, err)
@@ -102,7 +104,7 @@ func (fs *filesystem) CopyFileRange(_ <-chan struct{}, in *gofuse.CopyFileRangeI
 // msync, munmap or close, or in its own time. An invalidation would force that, but
 // waits in the kernel for our own reply, so a daemon killed then could never exit.
 func (fs *filesystem) Lseek(_ <-chan struct{}, in *gofuse.LseekIn, out *gofuse.LseekOut) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opOther).done()
 	offset, err := fs.v.Seek(volume.ID(in.NodeId), int64(in.Offset), int(in.Whence))
 	out.Offset = uint64(offset)
 	return fs.status("seek", in.NodeId, err)

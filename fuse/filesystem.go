@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"sync"
 	"syscall"
+	"time"
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
@@ -23,19 +24,32 @@ type filesystem struct {
 	log       *slog.Logger
 	noOpen    bool // the kernel can do without OPEN
 	writeback activity
+	counters  counters
 
 	// gate is held shared by every request, and for good by Server.Stop.
 	gate sync.RWMutex
 }
 
 func newFilesystem(v *volume.Volume, log *slog.Logger) *filesystem {
-	return &filesystem{RawFileSystem: gofuse.NewDefaultRawFileSystem(), v: v, log: log}
+	return &filesystem{RawFileSystem: gofuse.NewDefaultRawFileSystem(), v: v, log: log, counters: counters{since: time.Now()}}
 }
 
-// admit lets a request at the volume. Use it as: defer fs.admit().RUnlock().
-func (fs *filesystem) admit() *sync.RWMutex {
+// request is one that is under way.
+type request struct {
+	fs    *filesystem
+	op    operation
+	start time.Duration
+}
+
+// admit lets a request at the volume. Use it as: defer fs.admit(op).done().
+func (fs *filesystem) admit(op operation) request {
 	fs.gate.RLock()
-	return &fs.gate
+	return request{fs, op, fs.counters.now()}
+}
+
+func (r request) done() {
+	r.fs.counters.note(r.op, r.fs.counters.now()-r.start)
+	r.fs.gate.RUnlock()
 }
 
 func (fs *filesystem) String() string { return "pdfs" }
@@ -53,13 +67,14 @@ func (fs *filesystem) status(op string, node uint64, err error) gofuse.Status {
 	// The kernel takes ENOSYS to mean "never ask again", and for fsync also "success".
 	if !ok || errno == 0 || errno == syscall.ENOSYS || errno == syscall.EIO {
 		fs.log.Error("request failed", "op", op, "inode", node, "error", err)
+		fs.counters.failed.Add(1)
 		return gofuse.EIO
 	}
 	return gofuse.Status(errno)
 }
 
 func (fs *filesystem) StatFs(_ <-chan struct{}, _ *gofuse.InHeader, out *gofuse.StatfsOut) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opOther).done()
 	const unit, maxName = 4096, 255
 	usage := fs.v.Usage()
 	*out = gofuse.StatfsOut{

@@ -14,7 +14,7 @@ func caller(in *gofuse.InHeader, umask uint32) volume.Caller {
 }
 
 func (fs *filesystem) Lookup(_ <-chan struct{}, in *gofuse.InHeader, name string, out *gofuse.EntryOut) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opLookup).done()
 	a, err := fs.v.Lookup(volume.ID(in.NodeId), name)
 	status := fs.status("lookup", in.NodeId, err)
 	switch status {
@@ -29,12 +29,12 @@ func (fs *filesystem) Lookup(_ <-chan struct{}, in *gofuse.InHeader, name string
 }
 
 func (fs *filesystem) Forget(node, count uint64) {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opForget).done()
 	fs.v.Forget(volume.ID(node), count)
 }
 
 func (fs *filesystem) create(in *gofuse.InHeader, name string, mode, rdev, umask uint32, out *gofuse.EntryOut) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opCreate).done()
 	a, err := fs.v.Create(volume.ID(in.NodeId), name, mode, rdev, caller(in, umask))
 	fillEntry(out, &a)
 	return fs.status("create", in.NodeId, err)
@@ -55,7 +55,7 @@ func (fs *filesystem) Mknod(_ <-chan struct{}, in *gofuse.MknodIn, name string, 
 }
 
 func (fs *filesystem) Tmpfile(_ <-chan struct{}, in *gofuse.CreateIn, out *gofuse.CreateOut) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opCreate).done()
 	a, err := fs.v.CreateUnnamed(volume.ID(in.NodeId), unix.S_IFREG|in.Mode&permissionBits, caller(&in.InHeader, in.Umask))
 	fillEntry(&out.EntryOut, &a)
 	out.OpenFlags = openFlags
@@ -63,36 +63,36 @@ func (fs *filesystem) Tmpfile(_ <-chan struct{}, in *gofuse.CreateIn, out *gofus
 }
 
 func (fs *filesystem) Symlink(_ <-chan struct{}, in *gofuse.InHeader, target, name string, out *gofuse.EntryOut) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opCreate).done()
 	a, err := fs.v.Symlink(volume.ID(in.NodeId), name, target, caller(in, 0))
 	fillEntry(out, &a)
 	return fs.status("symlink", in.NodeId, err)
 }
 
 func (fs *filesystem) Readlink(_ <-chan struct{}, in *gofuse.InHeader) ([]byte, gofuse.Status) {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opOther).done()
 	target, err := fs.v.Readlink(volume.ID(in.NodeId))
 	return []byte(target), fs.status("readlink", in.NodeId, err)
 }
 
 func (fs *filesystem) Link(_ <-chan struct{}, in *gofuse.LinkIn, name string, out *gofuse.EntryOut) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opCreate).done()
 	a, err := fs.v.Link(volume.ID(in.Oldnodeid), volume.ID(in.NodeId), name)
 	fillEntry(out, &a)
 	return fs.status("link", in.NodeId, err)
 }
 
 func (fs *filesystem) Unlink(_ <-chan struct{}, in *gofuse.InHeader, name string) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opRemove).done()
 	return fs.status("unlink", in.NodeId, fs.v.Unlink(volume.ID(in.NodeId), name))
 }
 
 func (fs *filesystem) Rmdir(_ <-chan struct{}, in *gofuse.InHeader, name string) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opRemove).done()
 	return fs.status("rmdir", in.NodeId, fs.v.Rmdir(volume.ID(in.NodeId), name))
 }
 
 func (fs *filesystem) Rename(_ <-chan struct{}, in *gofuse.RenameIn, from, to string) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opRename).done()
 	return fs.status("rename", in.NodeId, fs.v.Rename(volume.ID(in.NodeId), from, volume.ID(in.Newdir), to, in.Flags))
 }

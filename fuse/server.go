@@ -170,7 +170,7 @@ func (s *Server) Sync() error {
 func (s *Server) Stop() error {
 	defer s.fs.gate.Lock()
 	// After a lazy unmount the directory may hold somebody else's mount.
-	if top, _, _ := mounts.Find(s.mount.Dir); top != s.mount || !s.Connected() {
+	if top, _, _ := mounts.Find(s.mount.Dir); top.Device != s.mount.Device || top.Dir != s.mount.Dir || !s.Connected() {
 		return nil
 	}
 	return mounts.Detach(s.mount.Dir, true)

@@ -19,7 +19,7 @@ func deliver(dest, value []byte) (uint32, gofuse.Status) {
 }
 
 func (fs *filesystem) GetXAttr(_ <-chan struct{}, in *gofuse.InHeader, name string, dest []byte) (uint32, gofuse.Status) {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opXattr).done()
 	value, err := fs.v.GetXattr(volume.ID(in.NodeId), name)
 	if err != nil {
 		return 0, fs.status("getxattr", in.NodeId, err)
@@ -28,7 +28,7 @@ func (fs *filesystem) GetXAttr(_ <-chan struct{}, in *gofuse.InHeader, name stri
 }
 
 func (fs *filesystem) ListXAttr(_ <-chan struct{}, in *gofuse.InHeader, dest []byte) (uint32, gofuse.Status) {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opXattr).done()
 	names, err := fs.v.ListXattr(volume.ID(in.NodeId))
 	if err != nil {
 		return 0, fs.status("listxattr", in.NodeId, err)
@@ -44,7 +44,7 @@ func (fs *filesystem) ListXAttr(_ <-chan struct{}, in *gofuse.InHeader, dest []b
 }
 
 func (fs *filesystem) SetXAttr(_ <-chan struct{}, in *gofuse.SetXAttrIn, name string, value []byte) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opXattr).done()
 	id := volume.ID(in.NodeId)
 	// First, so that no crash leaves the new ACL with the old privilege.
 	if in.SetXAttrFlags&gofuse.SETXATTR_ACL_KILL_SGID != 0 && name == "system.posix_acl_access" {
@@ -66,6 +66,6 @@ func (fs *filesystem) clearSetgid(id volume.ID) error {
 }
 
 func (fs *filesystem) RemoveXAttr(_ <-chan struct{}, in *gofuse.InHeader, name string) gofuse.Status {
-	defer fs.admit().RUnlock()
+	defer fs.admit(opXattr).done()
 	return fs.status("removexattr", in.NodeId, fs.v.RemoveXattr(volume.ID(in.NodeId), name))
 }
