@@ -66,7 +66,7 @@ func (r *statusReport) deviceWords() string {
 
 // shellWord quotes a path for a shell, on one line.
 func shellWord(path string) string {
-	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-+:,@"
+	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-+:,@="
 	if strings.HasPrefix(path, "-") {
 		path = "./" + path
 	}

@@ -32,6 +32,7 @@ func startInBackground() error {
 		return err
 	}
 	cmd := exec.Command(program, os.Args[1:]...)
+	cmd.Args[0] = os.Args[0] // which may be a helper's name
 	cmd.Env = append(os.Environ(), readyVariable+"=3")
 	cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = os.Stdout, os.Stderr, []*os.File{theirs}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}

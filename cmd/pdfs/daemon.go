@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"os"
 	"os/exec"
 	"os/signal"
@@ -35,6 +36,7 @@ type daemon struct {
 	volume  *volume.Volume
 	server  *fuse.Server
 	control control.Server
+	metrics net.Listener // nil unless it was asked for
 	held    heldDevices
 	paths   []string // that were given to mount, made absolute
 	log     *slog.Logger
@@ -52,15 +54,16 @@ func runDaemon(r mountRequest, parent *parentProcess) (err error) {
 	if err != nil {
 		return err
 	}
-	d := &daemon{log: slog.New(lineHandler{to: logs}), closed: make(chan struct{})}
-	r.options.volume.Log, r.options.fuse.Log, r.options.fuse.Source = d.log, d.log, r.source()
+	d := &daemon{log: slog.New(lineHandler{to: logs}), paths: r.absolutePaths(), closed: make(chan struct{})}
+	r.options.volume.Log, r.options.fuse.Log, r.options.fuse.Source = d.log, d.log, d.paths[0]
 	tuneRuntime(r.options.volume.Cache)
 
 	if d.volume, err = r.open(&d.held); err != nil {
 		return err
 	}
-	for _, path := range r.paths {
-		d.paths = append(d.paths, absolute(path))
+	// After the volume: a daemon on its way out gives up its address before its disks.
+	if d.metrics, err = listenForMetrics(r.options.metrics); err != nil {
+		return errors.Join(err, d.volume.Close())
 	}
 	// Until here a signal just ends the process, which leaves nothing behind.
 	signals := make(chan os.Signal, 1)
@@ -73,6 +76,9 @@ func runDaemon(r mountRequest, parent *parentProcess) (err error) {
 		return errors.Join(err, d.server.Stop(), d.volume.Close())
 	}
 	defer d.control.Close(clientGrace)
+	if d.metrics != nil {
+		d.serveMetrics()
+	}
 	d.log.Info("mounted", "volume", d.volume.Info().UUID, "dir", d.server.Dir(), "pid", os.Getpid())
 	if parent != nil {
 		logs.leaveTerminal()
@@ -132,6 +138,9 @@ func (d *daemon) pushMappedPages() {
 func (d *daemon) close() error {
 	d.use.Lock()
 	defer d.use.Unlock()
+	if d.metrics != nil {
+		_ = d.metrics.Close()
+	}
 	if err := d.volume.Close(); err != nil {
 		d.closeErr = fmt.Errorf("the final flush failed, so recent changes may be lost: %w", err)
 	}
@@ -188,19 +197,15 @@ func watch(task func(context.Context, func(volume.Progress)) (volume.Progress, e
 
 var errReadOnly = errors.New("the volume is read-only: see pdfs status, and mount it again without -o ro")
 
-func (d *daemon) finish(ctx context.Context) error {
+func (d *daemon) finish(ctx context.Context) (control.Ending, error) {
 	if d.server.Connected() {
-		if err := d.sync(); err != nil {
-			return err
-		}
-		return errors.New("unmounted and synced, but the disks are not free: " +
-			"the volume is also mounted elsewhere, as a bind mount or in another namespace; unmount it there")
+		return control.Ending{Elsewhere: true}, d.sync()
 	}
 	select {
 	case <-d.closed:
-		return d.closeErr
+		return control.Ending{}, d.closeErr
 	case <-ctx.Done():
-		return ctx.Err()
+		return control.Ending{}, ctx.Err()
 	}
 }
 
@@ -216,12 +221,13 @@ func (d *daemon) handleCommands() {
 	control.Sync.Handle(&d.control, func(context.Context, none, func(none)) (none, error) {
 		return none{}, d.sync()
 	})
-	control.Finish.Handle(&d.control, func(ctx context.Context, _ none, _ func(none)) (none, error) {
-		return none{}, d.finish(ctx)
+	control.Finish.Handle(&d.control, func(ctx context.Context, _ none, _ func(none)) (control.Ending, error) {
+		return d.finish(ctx)
 	})
 	control.Status.Handle(&d.control, func(context.Context, none, func(none)) (control.Health, error) {
 		return d.health()
 	})
+	control.Watch.Handle(&d.control, d.sendSamples)
 	control.Scrub.Handle(&d.control, watch(d.volume.Scrub))
 	control.Rebuild.Handle(&d.control, watch(d.volume.Rebuild))
 	control.AddDisks.Handle(&d.control, d.reshape(reshaping.add))

@@ -18,6 +18,9 @@ type deviceSet struct {
 
 // openDevices opens and locks the devices that are there.
 func openDevices(paths []string, readOnly bool) (s deviceSet, err error) {
+	if paths, err = members(paths, 0); err != nil {
+		return s, err
+	}
 	err = whenFree(paths, func(wait time.Duration) (err error) {
 		s.devs, s.absent, err = disks.OpenDevices(paths, disks.OpenOptions{ReadOnly: readOnly, Wait: wait})
 		return err

@@ -99,10 +99,12 @@ rebuild has already ended its membership, NEW is just added.`,
 type diskRequest struct {
 	control.Change
 	steps []control.Step
+	json  bool
 }
 
 func (r *diskRequest) addFlags(cmd *cobra.Command, joining bool) {
 	cmd.Flags().BoolVar(&r.Start, "no-wait", false, "return while the data is still moving")
+	cmd.Flags().BoolVar(&r.json, "json", false, "print the steps and the result as JSON")
 	if joining {
 		cmd.Flags().Var((*sizeFlag)(&r.Size), "size", "create images that do not exist, of `SIZE` each")
 		cmd.Flags().BoolVarP(&r.Force, "force", "f", false, "overwrite a filesystem, a partition table or another volume")
@@ -136,11 +138,13 @@ func (r *diskRequest) run(change control.Command[control.Change, control.Step, c
 	} else if err != nil {
 		return err
 	}
-	if r.Start {
+	if r.Start && r.json {
+		return printJSON(map[string][]control.Step{"steps": r.steps})
+	} else if r.Start {
 		fmt.Printf("The data moves in the background. To wait for it: pdfs rebuild %s\n", shellWord(dir))
 		return nil
 	}
-	if err := rebuildTask.await(daemon, dir, false); err != nil {
+	if err := rebuildTask.await(daemon, dir, r.json, r.steps); err != nil || r.json {
 		return err
 	}
 	for _, step := range r.steps {
@@ -152,7 +156,9 @@ func (r *diskRequest) run(change control.Command[control.Change, control.Step, c
 }
 
 func (r *diskRequest) print(s control.Step) {
-	r.steps = append(r.steps, s)
+	if r.steps = append(r.steps, s); r.json {
+		return
+	}
 	path := printable(s.Path)
 	switch s.Action {
 	case control.Added:

@@ -18,8 +18,13 @@ const (
 	fsckCannotRun exitCode = 8
 )
 
+const fsckExitHelp = `Exit status:
+  0  clean            4  damage is left
+  1  all is repaired  8  could not run`
+
 type fsckRequest struct {
 	repair, json bool
+	lenient      bool // lost redundancy is no failure
 	options      fsck.Options
 }
 
@@ -36,11 +41,9 @@ link counts, free space, and every part of every block. Nothing is written witho
 have no name in lost+found. It can be interrupted and run again. What a missing
 disk held is rebuilt on the others, so give all the disks that still work.
 
-Exit status:
-  0  clean            4  damage is left
-  1  all is repaired  8  could not run
+With --json, a path that is not UTF-8 is escaped, and "path_base64" has its bytes.
 
-With --json, a path that is not UTF-8 is escaped, and "path_base64" has its bytes.`,
+` + namingHelp + "\n\n" + fsckExitHelp,
 		Example: `  pdfs fsck ./pool
   pdfs fsck --repair /dev/sd[b-i]`,
 		Args: needs(1, math.MaxInt),
@@ -65,6 +68,8 @@ func (r fsckRequest) run(paths []string) error {
 		return err
 	}
 	switch {
+	case r.lenient && report.Unlisted == 0 && len(report.Inconsistencies()) == 0:
+		return nil
 	case !report.Clean():
 		return fsckDamaged
 	case len(report.Repaired) > 0:

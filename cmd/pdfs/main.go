@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -18,16 +19,29 @@ type exitCode int
 func (c exitCode) Error() string { return "exit status " + strconv.Itoa(int(c)) }
 
 func main() {
-	cmd, err := rootCommand().ExecuteC()
+	top := rootCommand()
+	for _, helper := range helperCommands() {
+		if helper.Name() == filepath.Base(os.Args[0]) {
+			top = helper
+		}
+	}
+	cmd, err := top.ExecuteC()
 	if code, ok := errors.AsType[exitCode](err); ok {
 		os.Exit(int(code))
 	} else if err != nil {
 		say(err.Error())
-		if cmd.Name() == "fsck" { // for which 1 means "repaired"
-			os.Exit(int(fsckCannotRun))
-		}
-		os.Exit(1)
+		os.Exit(int(failureCode(cmd)))
 	}
+}
+
+func failureCode(cmd *cobra.Command) exitCode {
+	switch cmd.Name() {
+	case "fsck", "fsck.pdfs": // for which 1 means "repaired"
+		return fsckCannotRun
+	case "mount.pdfs", "umount.fuse.pdfs":
+		return mountFailure
+	}
+	return 1
 }
 
 func rootCommand() *cobra.Command {
@@ -37,21 +51,47 @@ func rootCommand() *cobra.Command {
 		Long: `pdfs turns a set of disks into one filesystem that survives the loss of some of
 them, and finds any file in one round of reads.
 
-A command exits with 0 on success. On failure it prints one line and exits with 1;
+Exit status: 0 on success. On failure a command prints one line and exits with 1;
 fsck has the exit codes of fsck(8).`,
 		Example: `  pdfs mount --create ./pool ./mnt
   cp -a ~/mail ./mnt
   pdfs umount ./mnt`,
-		SilenceErrors:      true,
-		SilenceUsage:       true,
-		DisableSuggestions: true,
+		Version: buildVersion(),
 	}
-	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
-		return fmt.Errorf("%w (see %s --help)", err, cmd.CommandPath())
-	})
+	root.AddCommand(statsCommand(), extractCommand(), listCommand(), versionCommand(), manualCommand())
 	root.AddCommand(mkfsCommand(), mountCommand(), umountCommand(), syncCommand(), statusCommand(), fsckCommand(),
 		scrubCommand(), rebuildCommand(), diskCommand(), inspectCommand(), simCommand(), planCommand())
+	root.InitDefaultCompletionCmd()
+	finishTop(root)
 	return root
+}
+
+// finishTop gives a program's commands what they have in common.
+func finishTop(top *cobra.Command) {
+	top.SilenceErrors, top.SilenceUsage, top.DisableSuggestions = true, true, true
+	top.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w (see %s --help)", err, cmd.CommandPath())
+	})
+	for _, cmd := range allCommands(top) {
+		if !strings.Contains(cmd.Long, "Exit status:") {
+			cmd.Long = strings.TrimSpace(cmd.Long) + "\n\nExit status: 0 on success, 1 on failure."
+		}
+		if cmd.Name() == "completion" { // Cobra's own
+			cmd.Example = "  source <(pdfs completion bash)"
+			for _, shell := range cmd.Commands() {
+				shell.Example = "  " + shell.CommandPath() + " >pdfs." + shell.Name()
+			}
+		}
+	}
+}
+
+// allCommands lists a command and all below it.
+func allCommands(top *cobra.Command) []*cobra.Command {
+	all := []*cobra.Command{top}
+	for _, cmd := range top.Commands() {
+		all = append(all, allCommands(cmd)...)
+	}
+	return all
 }
 
 // needs checks that a command has from least to most arguments.

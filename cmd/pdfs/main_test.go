@@ -12,9 +12,9 @@ func TestPrintable(t *testing.T) {
 }
 
 func TestEveryCommandHasAnExample(t *testing.T) {
-	for commands := rootCommand().Commands(); len(commands) > 0; commands = slices.Concat(commands[1:], commands[0].Commands()) {
-		require.Contains(t, commands[0].Example, commands[0].CommandPath())
-		require.NotEmpty(t, commands[0].Long, commands[0].Name())
+	for _, cmd := range slices.Concat(allCommands(rootCommand()), helperCommands()) {
+		require.Contains(t, cmd.Example, cmd.CommandPath())
+		require.Regexp(t, `(?s)^\w.+Exit status:`, cmd.Long, cmd.Name())
 	}
 }
 

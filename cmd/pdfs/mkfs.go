@@ -117,7 +117,7 @@ $TMPDIR. Until the load is complete, the devices hold no volume.`,
 	flags.StringVar(&from, "from", "", "fill the volume with a copy of the tree at `DIR`")
 	flags.Var(&memory, "memory", "`SIZE` of the buffers for --from (default 128M)")
 	flags.BoolVar(&asJSON, "json", false, "print the result as JSON")
-	flags.StringVar(&o.Label, "label", "", "name the volume `TEXT`")
+	flags.StringVarP(&o.Label, "label", "L", "", "name the volume `TEXT`")
 	flags.StringVar(&layout, "layout", "greedy", "place large files by this `LAYOUT`: greedy or ring")
 	flags.StringArrayVar(&domains, "domain", nil, "a failure domain and its devices: `NAME=DEVICE,...`; give it once for each")
 	flags.BoolVarP(&o.Force, "force", "f", false, "overwrite a filesystem, a partition table or a volume")

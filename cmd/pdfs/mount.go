@@ -6,7 +6,7 @@ import (
 	"io/fs"
 	"math"
 	"os"
-	"path/filepath"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -24,6 +24,7 @@ type mountRequest struct {
 	dir        string
 	create     bool
 	foreground bool
+	fake       bool // only check the request
 	options    mountOptions
 }
 
@@ -33,10 +34,12 @@ func mountCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "mount [flags] DEVICE... DIR",
 		Short: "Mount a volume",
-		Long: `Mount the volume on the given devices at DIR. A folder stands for the images in
-it. The command returns when the filesystem is usable, and leaves a daemon behind.
-A device that is absent, blank or unreadable is a missing member: the volume is
-mounted with a warning as long as it is still whole.
+		Long: `Mount the volume on the given devices at DIR. The command returns when the
+filesystem is usable, and leaves a daemon behind. A device that is absent, blank or
+unreadable is a missing member: the volume is mounted with a warning as long as it
+is still whole.
+
+` + namingHelp + `
 
 Options for -o:
   ro                write nothing to the disks
@@ -51,25 +54,19 @@ Options for -o:
   rebalance=SIZE    move at most SIZE a second to even out the disks (default 100M)
   scheduler=NAME    how reads choose a disk: shortest-queue (default), lazy-queue,
                     lazy-sharing or matching
+  device=PATH       one more DEVICE, for fstab
+  wait=DURATION     with label= or uuid=: wait this long for all disks to appear
+  metrics=HOST:PORT serve Prometheus metrics at /metrics on this address
   log=FILE          append the daemon's log to FILE, and not to syslog
   debug             log every request from the kernel
   nodev, nosuid, noexec, sync and their opposites, as in mount(8)`,
 		Example: `  pdfs mount --create ./pool ./mnt
-  pdfs mount -o noatime,allow_other,cache=4G /dev/sd[b-i] /srv/mail`,
+  pdfs mount -o noatime,allow_other,cache=4G /dev/sd[b-i] /srv/mail
+  pdfs mount label=mail /srv/mail`,
 		Args: needs(2, math.MaxInt),
-		RunE: func(_ *cobra.Command, args []string) (err error) {
+		RunE: func(_ *cobra.Command, args []string) error {
 			r.paths, r.dir = args[:len(args)-1], args[len(args)-1]
-			if r.options, err = parseMountOptions(options); err != nil {
-				return err
-			}
-			if err := r.check(); err != nil {
-				return err
-			}
-			parent := waitingParent()
-			if parent == nil && !r.foreground {
-				return startInBackground()
-			}
-			return runDaemon(r, parent)
+			return r.run(options)
 		},
 	}
 	flags := cmd.Flags()
@@ -79,10 +76,27 @@ Options for -o:
 	return cmd
 }
 
+func (r mountRequest) run(options []string) (err error) {
+	if r.options, err = parseMountOptions(options); err != nil {
+		return err
+	}
+	r.paths = slices.Concat(r.paths, r.options.devices)
+	if err := r.check(); err != nil || r.fake {
+		return err
+	}
+	parent := waitingParent()
+	if parent == nil && !r.foreground {
+		return startInBackground()
+	}
+	return runDaemon(r, parent)
+}
+
 // check refuses what is wrong with the request itself, before any disk is opened.
 func (r mountRequest) check() error {
-	if r.create && len(r.paths) > 1 {
-		return errors.New("--create takes one folder: for several devices, run pdfs mkfs first")
+	if named := isVolumeName(r.paths[0]); r.create && (len(r.paths) > 1 || named) {
+		return errors.New("--create takes one folder: for several devices or a label, run pdfs mkfs first")
+	} else if r.options.wait > 0 && !named {
+		return errors.New("-o wait: name the volume, as in label=mail, before the paths to search")
 	}
 	if _, top, _ := mounts.Find(r.dir); top {
 		return fmt.Errorf("%s already has a volume mounted: run pdfs umount %[1]s first", r.dir)
@@ -115,7 +129,11 @@ func (r mountRequest) open(held *heldDevices) (*volume.Volume, error) {
 	if err := r.createPool(); err != nil {
 		return nil, err
 	}
-	set, err := openDevices(r.paths, r.options.volume.ReadOnly)
+	paths, err := members(r.paths, r.options.wait)
+	if err != nil {
+		return nil, err
+	}
+	set, err := openDevices(paths, r.options.volume.ReadOnly)
 	if errors.Is(err, errNoImages) {
 		return nil, fmt.Errorf("%w, or use --create on an empty folder", err)
 	} else if err != nil {
@@ -139,10 +157,14 @@ func (r mountRequest) open(held *heldDevices) (*volume.Volume, error) {
 	return v, nil
 }
 
-// source is what df shows for the mount.
-func (r mountRequest) source() string {
-	if path, err := filepath.Abs(r.paths[0]); err == nil {
-		return path
+// absolutePaths mean the same after the daemon has left its working directory.
+// The first is what df shows, and what mount -a knows a line of fstab by.
+func (r mountRequest) absolutePaths() []string {
+	paths := slices.Clone(r.paths)
+	for i, path := range paths {
+		if !isVolumeName(path) {
+			paths[i] = absolute(path)
+		}
 	}
-	return r.paths[0]
+	return paths
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"net"
 	"slices"
 	"strings"
 	"time"
@@ -21,6 +22,9 @@ type mountOptions struct {
 	volume  volume.Options
 	fuse    fuse.Options
 	logFile string
+	metrics string // the address to serve them on
+	devices []string
+	wait    time.Duration // for the disks of a named volume
 }
 
 // opposites name the flag of mounts.Flags that they clear.
@@ -32,6 +36,7 @@ var opposites = map[string]string{
 var passedAlong = []string{
 	"", "defaults", "auto", "noauto", "nofail", "_netdev", "user", "users", "nouser", "owner", "group", "comment",
 	"default_permissions", "acl", "user_xattr", "diratime", "nodiratime", "lazytime", "nolazytime",
+	"norelatime", "nostrictatime", "iversion", "noiversion", "nomand", "silent", "loud",
 }
 
 // parseMountOptions reads comma-separated lists, in which later options win.
@@ -48,6 +53,15 @@ func parseMountOptions(lists []string) (mountOptions, error) {
 		return o, errors.New("-o salvage: needs a read-only mount: add -o ro")
 	}
 	return o, nil
+}
+
+var errUnknownOption = errors.New("unknown option: see pdfs mount --help")
+
+// knownOptions leaves out the options that mean nothing to pdfs.
+func knownOptions(lists []string) []string {
+	return slices.DeleteFunc(strings.Split(strings.Join(lists, ","), ","), func(option string) bool {
+		return errors.Is(new(mountOptions).set(option), errUnknownOption)
+	})
 }
 
 // minTimeout keeps a typing error from taking healthy disks out.
@@ -97,9 +111,20 @@ func (o *mountOptions) set(option string) (err error) {
 		if o.logFile = value; value == "" {
 			err = errors.New("give a file, as in log=/var/log/pdfs.log")
 		}
+	case name == "device":
+		if o.devices = append(o.devices, value); value == "" {
+			err = errors.New("give a path, as in device=/dev/sdc")
+		}
+	case name == "wait":
+		o.wait, err = parseDuration(value, 0)
+	case name == "metrics":
+		o.metrics = value
+		if _, port, bad := net.SplitHostPort(value); bad != nil || port == "" {
+			err = errors.New("give an address with its port, as in metrics=127.0.0.1:9567")
+		}
 	case slices.Contains(passedAlong, name), strings.HasPrefix(strings.ToLower(name), "x-"):
 	default:
-		err = errors.New("unknown option: see pdfs mount --help")
+		err = errUnknownOption
 	}
 	return err
 }

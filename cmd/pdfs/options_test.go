@@ -39,7 +39,8 @@ func TestMountOptions(t *testing.T) {
 	}
 
 	for _, option := range []string{"ro=0", "degraded=no", "cache", "cache=1", "log", "remount", "strictatime",
-		"grace", "grace=60", "grace=-1s", "timeout=off", "timeout=1ms", "rebalance=0", "rebalance=fast", "salvage"} {
+		"grace", "grace=60", "grace=-1s", "timeout=off", "timeout=1ms", "rebalance=0", "rebalance=fast", "salvage",
+		"device=", "wait=30", "metrics", "metrics=9567", "metrics=localhost:"} {
 		_, err := parseMountOptions([]string{option})
 		require.ErrorContains(t, err, "-o "+option+":")
 	}

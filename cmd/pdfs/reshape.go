@@ -180,7 +180,8 @@ func (r reshaping) admit(dev disks.Device, add func(disks.Device) (int, error)) 
 // listed reports whether the paths that were given to mount lead to a device.
 func (d *daemon) listed(path string) bool {
 	id, _ := identify(path)
-	expanded, _ := disks.Expand(d.paths)
+	paths, _ := members(d.paths, 0)
+	expanded, _ := disks.Expand(paths)
 	return firstHeld(expanded, control.Description{Devices: []control.DeviceID{id}}) >= 0
 }
 

@@ -30,8 +30,11 @@ func statusCommand() *cobra.Command {
   failed    some files may give errors
 
 It writes nothing, and knows only of damage that has been met: pdfs scrub and pdfs
-fsck look for more. The counts of errors start at the mount. The exit status is 0
-whenever a state is shown, whichever it is.`,
+fsck look for more. The counts of errors start at the mount.
+
+` + namingHelp + `
+
+Exit status: 0 whenever a state is shown, whichever it is; 1 if none can be.`,
 		Example: `  pdfs status /srv/mail
   pdfs status --json /dev/sd[b-i]`,
 		Args: needs(1, math.MaxInt),
@@ -95,12 +98,15 @@ func findStatus(args []string) (statusReport, error) {
 	if m, top, err := mounts.Find(args[0]); err == nil && len(args) == 1 && (top || !isFile(args[0])) {
 		return mountedStatus(m)
 	}
-	if m, ok := holder(args, false); ok {
+	paths, err := members(args, 0)
+	if err != nil {
+		return statusReport{}, err
+	} else if m, ok := holder(paths, false); ok {
 		return mountedStatus(m)
 	}
-	set, err := openDevices(args, true)
+	set, err := openDevices(paths, true)
 	if errors.Is(err, disks.ErrBusy) {
-		if m, ok := holder(args, true); ok {
+		if m, ok := holder(paths, true); ok {
 			return mountedStatus(m)
 		}
 	}

@@ -30,7 +30,7 @@ func (t task) complete(cmd *cobra.Command) *cobra.Command {
 			return err
 		}
 		defer daemon.Close()
-		return t.await(daemon, args[0], *asJSON)
+		return t.await(daemon, args[0], *asJSON, nil)
 	}
 	return cmd
 }
@@ -42,10 +42,14 @@ type outcomeJSON struct {
 	Moved    int64  `json:"moved_bytes"`
 	Repaired int64  `json:"repaired"`
 	Lost     int64  `json:"lost"`
+
+	Steps []control.Step `json:"steps,omitempty"`
 }
 
-// await returns an error unless all is whole in the end.
-func (t task) await(daemon *control.Client, dir string, asJSON bool) error {
+var errInterrupted = errors.New("goes on in the background")
+
+// await returns an error unless all is whole in the end. steps are what led to the task.
+func (t task) await(daemon *control.Client, dir string, asJSON bool, steps []control.Step) error {
 	interrupted, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
 	defer context.AfterFunc(interrupted, daemon.Close)()
@@ -54,13 +58,13 @@ func (t task) await(daemon *control.Client, dir string, asJSON bool) error {
 	bar.clear()
 	switch {
 	case err != nil && interrupted.Err() != nil:
-		return fmt.Errorf("the %s goes on in the background: pdfs status %s shows it", t.name, shellWord(dir))
+		return fmt.Errorf("the %s %w: pdfs status %s shows it", t.name, errInterrupted, shellWord(dir))
 	case errors.Is(err, control.ErrLost):
 		return fmt.Errorf("%s: the daemon ended before the %s did: mount the volume again", dir, t.name)
 	case err != nil:
 		return fmt.Errorf("%s: %w", dir, err)
 	case asJSON:
-		if err := printJSON(outcomeJSON{o.Problem == "", o.Problem, o.Verified, o.Moved, o.Repaired, o.Lost}); err != nil {
+		if err := printJSON(outcomeJSON{o.Problem == "", o.Problem, o.Verified, o.Moved, o.Repaired, o.Lost, steps}); err != nil {
 			return err
 		}
 	case o.Problem == "":

@@ -1,16 +1,23 @@
 package control
 
-import "pdfs/volume"
+import (
+	"time"
+
+	"pdfs/fuse"
+	"pdfs/volume"
+)
 
 var (
 	// Describe says what the daemon holds. It never waits for a disk.
 	Describe = Command[None, None, Description]{"describe"}
 	// Sync makes durable all that the kernel has sent.
 	Sync = Command[None, None, None]{"sync"}
-	// Finish follows an unmount. It succeeds once all is durable and the disks are free.
-	Finish = Command[None, None, None]{"finish"}
+	// Finish follows an unmount. It succeeds once all is durable.
+	Finish = Command[None, None, Ending]{"finish"}
 	// Status reports the volume's health. It never waits for a disk.
 	Status = Command[None, None, Health]{"status"}
+	// Watch sends a sample at once, and then at the given interval until the unmount.
+	Watch = Command[time.Duration, Sample, None]{"watch"}
 	// Scrub starts a scrub unless one is running, and waits for it. Hanging up leaves it running.
 	Scrub = Command[None, volume.Progress, Outcome]{"scrub"}
 	// Rebuild does the same for a rebuild.
@@ -42,6 +49,19 @@ type Health struct {
 	Info   volume.Info   `json:"info"`
 	Usage  volume.Usage  `json:"usage"`
 	Status volume.Status `json:"status"`
+}
+
+// Ending is the result of Finish.
+type Ending struct {
+	// Elsewhere means that the volume is still mounted somewhere, so its disks are not free.
+	Elsewhere bool `json:"elsewhere"`
+}
+
+// Sample is a daemon's counters at one moment.
+type Sample struct {
+	Requests fuse.Stats          `json:"requests"`
+	Volume   volume.Stats        `json:"volume"`
+	Disks    []volume.DiskStatus `json:"disks"`
 }
 
 // Outcome is how a scrub or a rebuild ended.

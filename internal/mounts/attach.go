@@ -57,17 +57,23 @@ func Attach(dir string, o Options) (fd int, err error) {
 	return fd, nil
 }
 
+// Abort is Detach, after failing every request that waits for the daemon. It needs root.
+func Abort(dir string, lazy bool) error { return unmount(dir, unix.MNT_FORCE, lazy) }
+
 // Detach unmounts dir. With lazy it succeeds even while files are open: they
 // keep working, and the connection ends when the last of them is closed.
 func Detach(dir string, lazy bool) error {
 	if os.Geteuid() != 0 {
 		return detachAsUser(dir, lazy)
 	}
-	flags := unix.UMOUNT_NOFOLLOW
+	return unmount(dir, 0, lazy)
+}
+
+func unmount(dir string, flags int, lazy bool) error {
 	if lazy {
 		flags |= unix.MNT_DETACH
 	}
-	err := unix.Unmount(dir, flags)
+	err := unix.Unmount(dir, flags|unix.UMOUNT_NOFOLLOW)
 	if errors.Is(err, unix.EBUSY) {
 		return ErrBusy
 	}

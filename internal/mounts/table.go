@@ -27,6 +27,8 @@ type Mount struct {
 	Dir    string // absolute, with no symlink in it
 	Device string // "major:minor": names the connection to the daemon, and is reused after it ends
 	Owner  int    // the user who mounted it
+
+	ReadOnly bool // the volume, and not merely this view of it
 }
 
 // All lists the pdfs mounts that this process can see.
@@ -70,6 +72,8 @@ func list(filter mountinfo.FilterFunc) ([]Mount, error) {
 			Dir:    e.Mountpoint,
 			Device: fmt.Sprintf("%d:%d", e.Major, e.Minor),
 			Owner:  numberAfter(e.VFSOptions, "user_id="),
+
+			ReadOnly: strings.HasPrefix(e.VFSOptions, "ro,"),
 		})
 	}
 	return all, err
