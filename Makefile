@@ -3,10 +3,24 @@ GO ?= go
 TESTFLAGS ?=
 PACKAGES ?= ./...
 
-.PHONY: build test race lint test-needs
+# A Debian version, from the last commit.
+VERSION ?= $(shell TZ=UTC git log -1 --date=format-local:%Y%m%d%H%M --format=0.0~git%cd.%h 2>/dev/null || echo 0.0)
+
+.PHONY: build install deb test race lint test-needs
 
 build:
-	CGO_ENABLED=0 $(GO) build -o bin/ ./cmd/...
+	CGO_ENABLED=0 $(GO) build -ldflags '-X main.version=$(VERSION)' -o bin/ ./cmd/...
+
+# Takes DESTDIR, PREFIX and SBINDIR. It builds nothing, so that root needs no Go.
+install:
+	@test -x bin/pdfs || { echo 'Run make build first.' >&2; exit 1; }
+	sh packaging/install bin/pdfs
+
+# Makes bin/pdfs_VERSION_ARCH.deb.
+deb: build
+	rm -rf bin/deb
+	DESTDIR=bin/deb PREFIX=/usr SBINDIR=/usr/sbin ZSHDIR=vendor-completions sh packaging/install bin/pdfs
+	VERSION='$(VERSION)' GOARCH=$$($(GO) env GOARCH) CGO_ENABLED=0 $(GO) run -C packaging . ../bin
 
 # -count=1, because the cache of results cannot see devices, mounts or built programs.
 test: test-needs
