@@ -8,6 +8,7 @@ import (
 	"pdfs/internal/parallel"
 	"pdfs/internal/payload"
 	"pdfs/internal/record"
+	"pdfs/internal/store"
 )
 
 const (
@@ -88,7 +89,9 @@ func (t *txn) free(extents []*payload.Extent) {
 	}
 }
 
-func (v *Volume) inlineLimit() int { return v.store.Dict.Bucket() / 8 * v.store.Dict.Parts() }
+func inlineLimit(s *store.Store) int { return s.Dict.Bucket() / 8 * s.Dict.Parts() }
+
+func (v *Volume) inlineLimit() int { return inlineLimit(v.store) }
 
 // patch stores data for an offset of block index: in the record if it is small.
 func (t *txn) patch(f *file, data []byte, off int, index int64) (record.Patch, error) {

@@ -55,7 +55,7 @@ const workPerName = 8 << 10
 // before it writes, so most refusals leave the devices as they were. After that
 // they hold no volume until all is durable.
 func Load(ctx context.Context, devs []disks.Device, l Layout, t Tree) (Info, Loaded, error) {
-	ld := &loader{tree: t, bucket: cmp.Or(l.Bucket, dictionary.MinBucket), omit: map[source.Identity]bool{}, lastID: record.RootID}
+	ld := &loader{tree: t, omit: map[source.Identity]bool{}, lastID: record.RootID}
 	if ld.tree.Memory = cmp.Or(t.Memory, DefaultLoadMemory); t.Progress == nil {
 		ld.tree.Progress = func(string, int64, int64) {}
 	}
@@ -65,7 +65,7 @@ func Load(ctx context.Context, devs []disks.Device, l Layout, t Tree) (Info, Loa
 	info, err := format(devs, l, func(tx *store.Tx, code payload.Code) {
 		tx.Load(ctx, int(ld.tree.Memory), ld.tree.Progress, func(b *store.Bulk) error {
 			if ld.bulk, ld.code = b, code; l.Ring {
-				b.Payloads.UseRing()
+				b.Store.Payloads.UseRing()
 			}
 			return ld.run(ctx)
 		})
@@ -86,7 +86,6 @@ type loader struct {
 	tree   Tree
 	omit   map[source.Identity]bool
 	totals source.Totals
-	bucket int
 	code   payload.Code
 	bulk   *store.Bulk
 

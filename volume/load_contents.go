@@ -85,7 +85,7 @@ func (l *loader) hint(in *record.Inode, index int64, last *payload.Extent) paylo
 func (l *loader) storeBlock(f *arrival, ranges []source.Range, hint payload.Hint) (b record.Block, err error) {
 	buf := disks.Borrow(int(ranges[len(ranges)-1].To - ranges[0].From))
 	defer buf.Release()
-	room := l.bucket / 8
+	room := inlineLimit(l.bulk.Store)
 	for _, r := range ranges {
 		data := buf.B[:r.To-r.From]
 		if len(data) < l.code.Block {
@@ -110,7 +110,7 @@ func (l *loader) patch(data []byte, room int, hint payload.Hint) (p record.Patch
 		p.Inline = slices.Clone(data)
 		return p, nil
 	}
-	if p.Extent, err = l.bulk.Payloads.Write(data, l.code, hint); err != nil {
+	if p.Extent, err = l.bulk.Store.Payloads.Write(data, l.code, hint); err != nil {
 		return p, err
 	}
 	return p, l.bulk.Claim(p.Extent.Runs())
@@ -123,7 +123,7 @@ func (l *loader) storeTarget(f *arrival, in *record.Inode) error {
 	} else if len(target) == 0 {
 		return f.Fail(errors.New("the link has no target"))
 	}
-	p, err := l.patch(target, l.bucket/8, payload.Hint{Seed: in.ID})
+	p, err := l.patch(target, inlineLimit(l.bulk.Store), payload.Hint{Seed: in.ID})
 	in.First, in.Size, in.Used = record.Block{p}, int64(p.Len), int64(p.Len)
 	return err
 }
@@ -147,7 +147,7 @@ func (l *loader) storeXattrs(f *arrival, in *record.Inode) error {
 		in.Xattrs = encoded
 		return nil
 	}
-	p, err := l.patch(encoded, l.bucket/8, payload.Hint{Seed: in.ID})
+	p, err := l.patch(encoded, inlineLimit(l.bulk.Store), payload.Hint{Seed: in.ID})
 	if err != nil {
 		return err
 	}

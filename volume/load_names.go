@@ -70,7 +70,7 @@ func (l *loader) storeListing(dir *arrival, in *record.Inode) error {
 		} else if err := cmp.Or(f.Fail(checkName(f.Name)), l.advance(1, 0)); err != nil {
 			return err
 		}
-		if !page.Fits(len(f.Name), record.PageSize(l.bucket)) {
+		if !page.Fits(len(f.Name), record.PageSize(l.bulk.Store.Dict.Bucket())) {
 			if err := l.put(pageKey(ID(in.ID), in.Pages), page.Encode()); err != nil {
 				return err
 			}

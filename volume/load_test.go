@@ -19,6 +19,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"pdfs/disks"
+	"pdfs/fsck"
 	"pdfs/internal/simdisk"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
@@ -162,11 +163,12 @@ func TestLoadKeepsATree(t *testing.T) {
 	}{
 		{6, volume.Layout{Data: 4, Parity: 2}},
 		{4, volume.Layout{Data: 2, Parity: 1, Bucket: 64 << 10, Block: 64 << 10, Domains: []string{"a", "a", "b", "c"}}},
+		{8, volume.Layout{Data: 4, Parity: 2, Bucket: 16 << 10, Parts: 4}},
 		{1, volume.Layout{Data: 1}},
 		{7, volume.Layout{Data: 3, Parity: 2, Bucket: 16 << 10, Ring: true}},
 		{18, volume.Layout{Data: 8, Parity: 7}},
 	}
-	for _, c := range cases[:sized(len(cases), 2)] {
+	for _, c := range cases[:sized(len(cases), 3)] {
 		t.Run(fmt.Sprintf("%d+%d on %d", c.Data, c.Parity, c.disks), func(t *testing.T) {
 			s := sourceTree{t, s.dir, s.contents}
 			set := vt.Disks(simdisk.Set(c.disks, 64<<20))
@@ -321,6 +323,20 @@ func TestATreeThatDoesNotFit(t *testing.T) {
 		require.Equal(t, c.untouched, set.Counts().Writes == 0, c.what)
 		requireNoVolume(t, set)
 	}
+}
+
+func TestALoadKeepsFilesInPartsInTheirRecords(t *testing.T) {
+	s, set := newSourceTree(t), vt.Disks(simdisk.Set(6, 64<<20))
+	for i := range int64(200) {
+		s.dense(fmt.Sprint(i), 120*(i+1))
+	}
+	_, err := s.load(set, volume.Layout{Data: 4, Parity: 2, Bucket: 64 << 10, Parts: 3}, nil)
+	require.NoError(t, err)
+	report, err := fsck.Check(set.Devices(), fsck.Options{})
+	require.NoError(t, err)
+	require.Empty(t, report.Problems)
+	require.Zero(t, report.Bytes, "of blocks outside the table")
+	s.requireIn(vt.Open(t, set.Without(1, 4), volume.Options{ReadOnly: true}))
 }
 
 func TestALoadedFileTakesOneReadInAWideBucket(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 type Info struct {
 	UUID, Label                        string
 	Disks, Data, Parity, Bucket, Block int
+	Parts                              int // see Layout; 1 if records are stored whole
 	Ring                               bool
 	Capacity                           int64 // bytes of large files
 }
@@ -27,7 +28,7 @@ func (v *Volume) Info() Info {
 func describe(s *store.Store, block int) Info {
 	a, code := s.Array, defaultCode(s.Array)
 	info := Info{UUID: a.UUID.String(), Label: a.Name, Data: a.Data, Parity: a.Parity, Bucket: s.Dict.Bucket(), Block: block}
-	info.Ring = s.Count(record.RingLayout) != 0
+	info.Parts, info.Ring = s.Dict.Parts(), s.Count(record.RingLayout) != 0
 	for _, d := range a.Disks() {
 		if !d.Member().Gone {
 			info.Disks++

@@ -9,6 +9,7 @@ type madeJSON struct {
 	Parity   int            `json:"parity"`
 	Bucket   int            `json:"bucket"`
 	Block    int            `json:"block"`
+	Parts    int            `json:"parts"`
 	Layout   string         `json:"layout"`
 	Capacity int64          `json:"capacity"`
 	Disks    []madeDiskJSON `json:"disks"`
@@ -32,7 +33,7 @@ type loadedJSON struct {
 
 func madeAsJSON(made mkfs.Result) madeJSON {
 	v := made.Volume
-	out := madeJSON{UUID: v.UUID, Label: v.Label, Data: v.Data, Parity: v.Parity, Bucket: v.Bucket, Block: v.Block, Layout: layoutName(v.Ring), Capacity: v.Capacity}
+	out := madeJSON{UUID: v.UUID, Label: v.Label, Data: v.Data, Parity: v.Parity, Bucket: v.Bucket, Block: v.Block, Parts: v.Parts, Layout: layoutName(v.Ring), Capacity: v.Capacity}
 	for _, d := range made.Disks {
 		path, exact := jsonPath(d.Name)
 		out.Disks = append(out.Disks, madeDiskJSON{path, exact, d.Size, d.Created, d.Domain})

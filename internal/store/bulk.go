@@ -18,9 +18,7 @@ const maxDirtyPages = 16
 
 // Bulk fills a new store without the journal. It is safe for concurrent use.
 type Bulk struct {
-	Payloads *payload.Store
-
-	store *Store
+	Store *Store // for its payloads and its limits
 
 	mu     sync.Mutex
 	table  *dictionary.Builder
@@ -36,7 +34,7 @@ type Bulk struct {
 func (tx *Tx) Load(ctx context.Context, memory int, progress func(stage string, done, total int64), fill func(*Bulk) error) {
 	s := tx.store
 	s.Payloads = payload.New(s.Array, s.Space, min(memory/4, 64<<20))
-	b := &Bulk{Payloads: s.Payloads, store: s, table: s.Dict.NewBuilder(memory), pages: scratch.NewMap(space.PageBytes)}
+	b := &Bulk{Store: s, table: s.Dict.NewBuilder(memory), pages: scratch.NewMap(space.PageBytes)}
 	defer b.table.Close()
 	defer b.pages.Close()
 	s.bulk = b
@@ -59,25 +57,25 @@ func (b *Bulk) Put(key, value []byte) error {
 func (b *Bulk) Claim(runs []space.Run) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.store.Space.Apply(runs, nil)
+	b.Store.Space.Apply(runs, nil)
 	for len(b.queued) > 0 && isClosed(b.queued[0]) {
 		b.queued = b.queued[1:]
 	}
-	if written := b.Payloads.Queued(runs[0]); written != nil {
+	if written := b.Store.Payloads.Queued(runs[0]); written != nil {
 		b.queued = append(b.queued, written)
 	}
-	if b.store.Space.Dirty() >= maxDirtyPages {
+	if b.Store.Space.Dirty() >= maxDirtyPages {
 		return cmp.Or(b.sealPages(), b.requireAllDisks())
 	}
 	return nil
 }
 
 func (b *Bulk) sealPages() (err error) {
-	b.store.Space.Seal(func(id space.PageID, page []byte, regionUsed int64) {
+	b.Store.Space.Seal(func(id space.PageID, page []byte, regionUsed int64) {
 		b.paging.Lock()
 		defer b.paging.Unlock()
 		err = cmp.Or(err, b.pages.Put(scratch.Key{Hi: uint64(id.Disk), Lo: uint64(id.Index)}, page))
-		b.store.counters.set(RegionCounter(id.Region()), regionUsed)
+		b.Store.counters.set(RegionCounter(id.Region()), regionUsed)
 	})
 	return err
 }
@@ -91,7 +89,7 @@ func (b *Bulk) readPage(id space.PageID) ([]byte, error) {
 
 // requireAllDisks keeps a volume from being born without its full redundancy.
 func (b *Bulk) requireAllDisks() error {
-	for _, d := range b.store.Array.Disks() {
+	for _, d := range b.Store.Array.Disks() {
 		if !d.InService() {
 			return fmt.Errorf("%s has failed", d)
 		}

@@ -28,12 +28,12 @@ func TestALoadKeepsMoreOfTheBitmapThanMemoryDoes(t *testing.T) {
 	_, err = Format(array, dictionary.MinBucket, o, func(tx *Tx) {
 		tx.Load(t.Context(), 1<<20, nil, func(b *Bulk) error {
 			for range pages {
-				run := b.store.Space.Alloc(0, units, space.Large, 0)
+				run := b.Store.Space.Alloc(0, units, space.Large, 0)
 				runs = append(runs, run...)
 				require.NoError(t, b.Claim(run))
-				require.Less(t, b.store.Space.Dirty(), maxDirtyPages)
+				require.Less(t, b.Store.Space.Dirty(), maxDirtyPages)
 			}
-			requireUsed(b.store)
+			requireUsed(b.Store)
 			return nil
 		})
 	})
