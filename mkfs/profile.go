@@ -18,7 +18,7 @@ var profiles = map[string]profile{
 	// Wider codes save little more space, and make every repair read more.
 	"": {widest: 8},
 	// Short messages are inline, but each change rewrites whole buckets, and mail
-	// changes all the time. Small blocks keep overwrites of indexes cheap.
+	// changes all the time. Small blocks bound what an overwrite of an index merges.
 	"mail": {bucket: 16 << 10, block: 256 << 10, widest: 4},
 	// Files are written once and read often: as many as can be take one read,
 	// and none keeps more than four disks busy.

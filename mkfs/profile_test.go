@@ -90,7 +90,6 @@ func (m mix) measure(b *testing.B, l volume.Layout) {
 	b.ReportMetric(stored/float64(m.files)/1024, "KiB/file")
 	b.ReportMetric(float64(spaceUsed(b, set))/stored, "space/byte")
 
-	// Few enough that they seldom share a bucket, as on a large volume.
 	few, added := max(10, m.files/40), 0.0
 	v.Reopen()
 	cost := set.Cost(func() { added = add(m.files, m.files+few, true) })
