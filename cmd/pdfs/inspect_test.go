@@ -19,7 +19,7 @@ func TestInspectShowsLoadsAndFiles(t *testing.T) {
 	_, err := simOutput(t, "mkfs --size 64M --data 2 --parity 1 --from", tree, images+"/0", images+"/1", images+"/2", images+"/3")
 	require.NoError(t, err)
 	for line, want := range map[string]string{
-		"inspect":               `(?s)Lemma 3: +at most \d.*\n0-10% .*% +\d+ +#{40}\n.*.*Parity share`,
+		"inspect":               `(?s)Lemma 3: +at most \d.*\n0-10% .*% +\d+ +#{40}\n.*Parity share`,
 		"inspect --path /small": `(?s)HOLDS IT.*yes.*yes.*\nname +\d+ B +5 B +\d/\d+ \d/\d+\n$`,
 		"inspect --path large":  `(?s)\nblock 1 .*2\+1 +\d@\d+ \d@\d+ \d@\d+\n.*more, which --json has\n$`,
 	} {
