@@ -11,6 +11,8 @@
 // The state holds a checksum of each summary, and a summary one of each of its
 // buckets. A bucket that is read is therefore either current or known to be
 // damaged: there is no such thing as a stale copy to vote on.
+//
+// [Static] and [Dynamic] are the paper's other two dictionaries. No volume uses them.
 package dictionary
 
 import (

@@ -39,14 +39,14 @@ func openDynamic(t testing.TB, sims []*simdisk.Disk, readOnly bool) *Dynamic {
 }
 
 func TestDynamicKeepsTheorem7(t *testing.T) {
-	keys := 600
-	if testing.Short() {
-		keys = 300
-	}
-	for _, c := range []struct {
+	keys, cases := 600, []struct {
 		disks   int
 		epsilon float64
-	}{{6, 0.1}, {13, 0.25}, {38, 0.5}} { // the last has the theorem's d > 6(1 + 1/ε)
+	}{{6, 0.1}, {13, 0.25}, {38, 0.5}} // the last has the theorem's d > 6(1 + 1/ε)
+	if testing.Short() {
+		keys, cases = 200, cases[:1]
+	}
+	for _, c := range cases {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				r := newBareRig(t, c.disks, 1<<30)

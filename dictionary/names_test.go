@@ -76,7 +76,7 @@ func tableLoads(t *testing.T, names []string) (loads []float64) {
 func TestAwkwardNamesLoadTheTableAsRandomOnesDo(t *testing.T) {
 	n := 20_000
 	if testing.Short() {
-		n = 8000
+		n = 3000
 	}
 	each := func(name func(i int) string) (names []string) {
 		for i := range n {

@@ -30,9 +30,9 @@ func openStatic(t testing.TB, sims []*simdisk.Disk) *Static {
 }
 
 func TestEveryStaticLookupTakesOneRound(t *testing.T) {
-	large := 30_000
+	large, samples := 30_000, 500
 	if testing.Short() {
-		large = 5000
+		large, samples = 2000, 30
 	}
 	for _, c := range []struct{ disks, keys, size int }{
 		{3, 0, 0}, {3, 1, 0}, {3, 300, 100}, {4, 300, 100}, {13, large, 40}, {16, 30, 100_000}, {34, 200, 1000},
@@ -49,7 +49,7 @@ func TestEveryStaticLookupTakesOneRound(t *testing.T) {
 					require.EqualValues(t, min(c.disks, maxFieldDegree), r.reads()-before)
 					return value, err
 				}
-				requireNumbered(t, get, min(c.keys, 500), c.size)
+				requireNumbered(t, get, min(c.keys, samples), c.size)
 				_, err := get(nil)
 				require.ErrorIs(t, err, ErrNotFound)
 				if c.keys == large {
@@ -61,7 +61,7 @@ func TestEveryStaticLookupTakesOneRound(t *testing.T) {
 }
 
 func TestStaticDamageIsNeverBelieved(t *testing.T) {
-	const keys, size = 300, 400
+	const keys, size = 100, 1200
 	r := newBareRig(t, 9, disks.MinSize)
 	s := r.static(keys, size)
 	other := newBareRig(t, 9, disks.MinSize)

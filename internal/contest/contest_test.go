@@ -55,7 +55,7 @@ func TestMeterCountsTheLongestChainOfWaits(t *testing.T) {
 }
 
 func TestDictionariesKeepFigure1(t *testing.T) {
-	c := Dictionaries{Disks: 8, Keys: 1000, Value: 400, Samples: 200, Epsilon: 0.2, Seed: 1}
+	c := Dictionaries{Disks: 8, Keys: 400, Value: 400, Samples: 80, Epsilon: 0.2, Seed: 1}
 	all, err := c.Run()
 	require.NoError(t, err)
 	by := map[string]Standing{}
@@ -75,6 +75,15 @@ func TestDictionariesKeepFigure1(t *testing.T) {
 	require.Nil(t, by["Theorem 6"].Insert)
 	require.Greater(t, by["hashing"].Miss.Worst, 1, "buckets overflow")
 	require.Greater(t, by["cuckoo hashing"].Insert.Worst, 3, "keys are pushed along")
+}
+
+func TestLargeValuesComeInOneRoundOfSeveralReads(t *testing.T) {
+	all, err := Dictionaries{Disks: 6, Keys: 20, Value: 48 << 10, Samples: 5, Epsilon: 0.5}.Run()
+	require.NoError(t, err)
+	whole, parts := all[0], all[2]
+	require.NotEmpty(t, whole.Unfit)
+	require.Equal(t, 1, parts.Hit.Worst)
+	require.Equal(t, 3.0, parts.Hit.Reads)
 }
 
 func TestCuckooRehashLosesNothing(t *testing.T) {

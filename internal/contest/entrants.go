@@ -22,6 +22,7 @@ func (c Dictionaries) entrants() []entrant {
 	return []entrant{
 		{"pdfs", c.volumeTable(dictionary.Options{})},
 		{"pdfs, no summaries", c.volumeTable(dictionary.Options{Summaries: 1})},
+		{"pdfs, in parts", c.volumeTable(dictionary.Options{Parts: min(c.Disks/2, dictionary.MaxParts)})},
 		{"Theorem 6", c.static},
 		{"Theorem 7", c.dynamic},
 		{"hashing", c.plainHashing},
@@ -51,7 +52,7 @@ func (c Dictionaries) putAll(keys int, put func(key, value []byte) error, finish
 // volumeTable is the dictionary of section 4.1, with a checkpoint for each insert.
 func (c Dictionaries) volumeTable(o dictionary.Options) func(*disks.Array, int) (table, error) {
 	return func(array *disks.Array, keys int) (table, error) {
-		d, err := dictionary.CreateSeeded(array, bucketFor(c.Value), graphSeed(c.Seed), o)
+		d, err := dictionary.CreateSeeded(array, bucketFor(c.Value/max(1, o.Parts)), graphSeed(c.Seed), o)
 		if err != nil {
 			return table{}, err
 		}
