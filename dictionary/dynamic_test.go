@@ -44,7 +44,7 @@ func TestDynamicKeepsTheorem7(t *testing.T) {
 		epsilon float64
 	}{{6, 0.1}, {13, 0.25}, {38, 0.5}} // the last has the theorem's d > 6(1 + 1/ε)
 	if testing.Short() {
-		keys, cases = 200, cases[:1]
+		keys, cases = 200, cases[1:2]
 	}
 	for _, c := range cases {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {

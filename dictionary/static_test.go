@@ -128,7 +128,7 @@ func TestStaticRefusals(t *testing.T) {
 	}
 	require.ErrorIs(t, build(r.array, 1, maxSpreadRecord), ErrTooLarge)
 	require.ErrorIs(t, build(r.array, 24, maxSpreadRecord-100), ErrFull)
-	_, err := BuildStatic(r.array, expander.Seed{}, func(yield func(key, value []byte) bool) { _ = yield(key(1), nil) && yield(key(1), nil) })
+	_, err := BuildStatic(r.array, expander.Seed{}, func(yield func(key, value []byte) bool) { _ = yield(key(1), nil) && yield(key(1), key(2)) })
 	require.ErrorContains(t, err, "twice")
 	require.NoError(t, build(r.array, 10, 10))
 	require.ErrorContains(t, build(r.array, 10, 10), "in use")

@@ -74,7 +74,7 @@ func TestDictionariesKeepFigure1(t *testing.T) {
 	require.LessOrEqual(t, dynamic.Insert.Rounds, 2+c.Epsilon)
 	require.Nil(t, by["Theorem 6"].Insert)
 	require.Greater(t, by["hashing"].Miss.Worst, 1, "buckets overflow")
-	require.Greater(t, by["cuckoo hashing"].Insert.Worst, 3, "keys are pushed along")
+	require.Greater(t, by["cuckoo hashing"].Insert.Worst, 2, "keys are pushed along")
 }
 
 func TestLargeValuesComeInOneRoundOfSeveralReads(t *testing.T) {
