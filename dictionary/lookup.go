@@ -190,7 +190,7 @@ func (s *search) byWait(set stripeSet) []int {
 	order := make([]int, 0, maxStripes)
 	for ; set != 0; set &= set - 1 {
 		order = append(order, set.first())
-		waits[set.first()] = int64(s.array.Disk(s.neighbours[set.first()].seg.disk).Wait(0))
+		waits[set.first()] = int64(s.array.Disk(s.neighbours[set.first()].seg.disk).Wait(disks.Client, 0))
 	}
 	slices.SortFunc(order, func(a, b int) int { return int(waits[a] - waits[b]) })
 	return order

@@ -40,7 +40,7 @@ func (r *Reads) IssueAny(options []*Fetch, need int) {
 	}
 	order := make([]option, 0, MaxGroups)
 	for _, f := range options {
-		order = append(order, option{f, a.Disk(f.Disk).Wait(f.Len)})
+		order = append(order, option{f, a.Disk(f.Disk).Wait(r.class, f.Len)})
 	}
 	slices.SortStableFunc(order, func(x, y option) int { return cmp.Compare(x.wait, y.wait) })
 	if r.class != Client || need >= len(options) || a.opts.Patient {
@@ -61,7 +61,7 @@ func (r *Reads) IssueAny(options []*Fetch, need int) {
 	s.waiting.Add(1)
 	c.ID, c.Release = s.lastID, time.Since(s.epoch)
 	for i, f := range options {
-		o := a.Disk(f.Disk).outlook(f.Len)
+		o := a.Disk(f.Disk).outlook(Client, f.Len)
 		c.Options[i] = loadbalance.Option{Disk: f.Disk, Cost: o.cost}
 		s.policy.SetIdle(f.Disk, c.Release+o.backlog)
 	}
@@ -78,7 +78,7 @@ func (r *Reads) IssueAny(options []*Fetch, need int) {
 // is offered, and fails it, so that the reader turns elsewhere.
 func (s *scheduler) feed(d *Disk, now time.Duration) {
 	for len(s.choices) > 0 {
-		o := d.outlook(0)
+		o := d.outlook(Client, 0)
 		if s.policy.SetIdle(d.Number, now+o.backlog); !o.room {
 			return
 		}

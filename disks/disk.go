@@ -38,6 +38,7 @@ type Disk struct {
 	dev         Device // nil if missing
 	closeDevice func() error
 	member      atomic.Pointer[Member]
+	keptUntil   atomic.Int64
 	settled     atomic.Bool // the labels say that it is out and stale
 	root        rootRef     // its copy of the root; under array.labels
 	serial      uint64      // of its last label; under array.labels

@@ -52,6 +52,7 @@ func (t *transfer) size() int { return int(t.requests[len(t.requests)-1].end() -
 // lane is the requests of one class, served in sweeps of rising position.
 type lane struct {
 	waiting []*request // sorted by offset
+	bytes   int        // of those
 	head    int64
 	running int
 	served  time.Time
@@ -61,7 +62,8 @@ type lane struct {
 type queue struct {
 	lanes         [classes]lane
 	running       []*transfer
-	size, started int // requests
+	size, started int   // requests
+	head          int64 // where the last transfer ends
 }
 
 func (l *lane) search(off int64) int {
@@ -75,6 +77,7 @@ func (q *queue) add(r *request) {
 		l.served = time.Now()
 	}
 	l.waiting = slices.Insert(l.waiting, l.search(r.off+1), r)
+	l.bytes += len(r.buf)
 	q.size++
 }
 
@@ -113,7 +116,10 @@ func (q *queue) next(window int) *transfer {
 		}
 		t := &transfer{requests: l.take(limit), began: now, beside: len(q.running)}
 		l.running++
-		l.served = now
+		l.served, l.bytes = now, l.bytes-t.size()
+		if class != flushing {
+			q.head = l.head
+		}
 		q.running, q.started = append(q.running, t), q.started+len(t.requests)
 		return t
 	}

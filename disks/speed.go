@@ -74,7 +74,7 @@ type outlook struct {
 	room          bool
 }
 
-func (d *Disk) outlook(size int) outlook {
+func (d *Disk) outlook(class Class, size int) outlook {
 	if !d.InService() {
 		return outlook{cost: time.Hour, room: true}
 	}
@@ -92,16 +92,38 @@ func (d *Disk) outlook(size int) outlook {
 	if age := q.age(now); age > 0 {
 		o.backlog = max(o.backlog-min(age, now.Sub(d.speed.ended)), age-o.backlog, small/4)
 	}
+	for _, l := range q.lanes[Queued:max(Queued, class+1)] {
+		o.backlog += max(small*time.Duration(len(l.waiting)), cost(l.bytes)-small)
+	}
 	return o
 }
 
-// Wait estimates how long a client's read of size bytes would take, if issued now.
-func (d *Disk) Wait(size int) time.Duration {
+// Wait estimates how long a read of size bytes would take, if issued now.
+func (d *Disk) Wait(class Class, size int) time.Duration {
 	if !d.InService() {
 		return 0
 	}
-	o := d.outlook(size)
+	o := d.outlook(class, size)
 	return o.backlog + o.cost
+}
+
+// Follows reports whether I/O at off would go on where the last ended, with
+// nothing to wait for and no seek.
+func (d *Disk) Follows(off int64) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.queue.head == off && d.queue.size == d.queue.lanes[flushing].running
+}
+
+// Keep asks that for a while new parts go to other disks, so that this one's
+// head stays where it is.
+func (d *Disk) Keep(span time.Duration) {
+	d.keptUntil.Store(int64(time.Since(d.array.scheduler.epoch) + span))
+}
+
+// Kept reports whether that holds now.
+func (d *Disk) Kept() bool {
+	return !d.array.opts.Patient && d.keptUntil.Load() > int64(time.Since(d.array.scheduler.epoch))
 }
 
 // Slow lists the disks in service that are far slower than most, or have stalled.

@@ -42,6 +42,9 @@ func (fs *filesystem) create(in *gofuse.InHeader, name string, mode, rdev, umask
 
 // Create needs no O_EXCL: the kernel holds the directory and has seen that the name is missing.
 func (fs *filesystem) Create(_ <-chan struct{}, in *gofuse.CreateIn, name string, out *gofuse.CreateOut) gofuse.Status {
+	if fs.noOpen {
+		return gofuse.ENOSYS // the kernel then uses Mknod, which leaves nothing to release
+	}
 	out.OpenFlags = openFlags
 	return fs.create(&in.InHeader, name, unix.S_IFREG|in.Mode&permissionBits, 0, in.Umask, &out.EntryOut)
 }

@@ -29,12 +29,17 @@ func (f *file) attr() Attr {
 }
 
 // GetAttr returns a file's attributes. A directory's size is its number of names.
-func (v *Volume) GetAttr(id ID) (attr Attr, err error) {
-	err = v.view(id, func(f *file) error {
-		attr = f.attr()
-		return nil
-	})
-	return attr, err
+func (v *Volume) GetAttr(id ID) (Attr, error) {
+	n, err := v.node(id)
+	if err != nil {
+		return Attr{}, err
+	}
+	defer n.unlock(n.lockToLoad())
+	var f file
+	if err := v.loadInto(&f, n, false); err != nil {
+		return Attr{}, err
+	}
+	return f.attr(), nil
 }
 
 // Change is the attributes to set; nil leaves one alone.

@@ -121,10 +121,13 @@ func (t *txn) hint(f *file, index int64, size int) payload.Hint {
 		return h
 	}
 	h.Stream = index >= run && (index+1)*int64(size) > f.Size
-	if index%run > 0 {
-		if b, err := t.v.block(f, index-1); err == nil && len(b) > 0 {
-			h.After = b[0].Extent
-		}
+	if index <= 0 {
+		return h
+	}
+	if b, err := t.v.block(f, index-1); err == nil && len(b) > 0 && index%run > 0 {
+		h.After = b[0].Extent
+	} else if err == nil && len(b) > 0 {
+		h.Before = b[0].Extent
 	}
 	return h
 }

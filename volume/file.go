@@ -54,27 +54,40 @@ func (v *Volume) entry(dir ID, name string) (record.Entry, error) {
 
 // load reads a node's inode. The node is locked, for writing unless it is known.
 func (v *Volume) load(n *node) (*file, error) {
-	f := &file{node: n, dir: n.dir, name: n.name}
+	f := new(file)
+	if err := v.loadInto(f, n, true); err != nil {
+		return nil, err
+	}
+	return f, nil
+}
+
+// loadInto is load, for a caller that may do without block 0.
+func (v *Volume) loadInto(f *file, n *node, whole bool) (err error) {
+	f.node, f.dir, f.name = n, n.dir, n.name
 	var value []byte
 	if f.dir != 0 {
 		e, err := v.entry(f.dir, f.name)
 		if errors.Is(err, syscall.ENOENT) {
-			return nil, inconsistent("the name", n.id)
+			return inconsistent("the name", n.id)
 		} else if err != nil {
-			return nil, err
+			return err
 		}
 		if value, f.slot = e.Inode, e.Slot; value == nil {
 			f.dir, f.name = 0, "" // it got a second name while it was being looked up
 		}
 	}
 	if f.dir == 0 {
-		var err error
 		if value, err = v.get(inodeKey(n.id)); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	if f.Decode(value) != nil || ID(f.ID) != n.id {
-		return nil, inconsistent("the inode", n.id)
+	if whole {
+		err = f.Decode(value)
+	} else {
+		err = f.DecodeAttrs(value)
+	}
+	if err != nil || ID(f.ID) != n.id {
+		return inconsistent("the inode", n.id)
 	}
 	if !n.known {
 		v.mu.Lock()
@@ -84,7 +97,7 @@ func (v *Volume) load(n *node) (*file, error) {
 	if b := n.buffer; b != nil {
 		f.Mtime, f.Ctime = b.mtime, later(f.Ctime, b.mtime)
 	}
-	return f, nil
+	return nil
 }
 
 // adopt brings a node in line with its inode, under v.mu.
@@ -110,19 +123,31 @@ func later(a, b time.Time) time.Time {
 	return b
 }
 
+// lockToLoad locks a node for reading, unless loading will change it.
+func (n *node) lockToLoad() (shared bool) {
+	if n.RLock(); n.known {
+		return true
+	}
+	n.RUnlock()
+	n.Lock()
+	return false
+}
+
+func (n *node) unlock(shared bool) {
+	if shared {
+		n.RUnlock()
+	} else {
+		n.Unlock()
+	}
+}
+
 // view runs look on a file that is locked for reading.
 func (v *Volume) view(id ID, look func(*file) error) error {
 	n, err := v.node(id)
 	if err != nil {
 		return err
 	}
-	if n.RLock(); n.known {
-		defer n.RUnlock()
-	} else {
-		n.RUnlock()
-		n.Lock()
-		defer n.Unlock()
-	}
+	defer n.unlock(n.lockToLoad())
 	f, err := v.load(n)
 	if err != nil {
 		return err

@@ -15,6 +15,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -23,6 +24,11 @@ import (
 )
 
 const headerSize = 28
+
+// The kernel lets one fsync of a directory run at a time, so a mail server goes
+// at the pace of single commits. While they come this often, their disks are
+// spared other writes, and a commit costs no seek.
+const keepFor = 50 * time.Millisecond
 
 // Position is the last commit that a root includes.
 type Position struct {
@@ -36,6 +42,7 @@ type Journal struct {
 	half  int
 	ends  map[int]int64 // of each disk's commits in this half
 	bytes int
+	began time.Time // when the last commit did
 }
 
 // Start begins an empty journal after a position that the root records.
@@ -73,7 +80,8 @@ func (j *Journal) Append(body []byte) error {
 	buf := disks.Borrow(headerSize + len(body))
 	encode(buf.B, next, body)
 	holders := map[int]bool{}
-	reusable := true
+	reusable, frequent := true, time.Since(j.began) < keepFor
+	j.began = time.Now()
 	for {
 		targets := j.choose(holders)
 		if len(targets) == 0 {
@@ -84,6 +92,9 @@ func (j *Journal) Append(body []byte) error {
 			batch.Write(d, j.array.JournalStart(j.half)+j.ends[d.Number], buf.B)
 			j.ends[d.Number] += int64(len(buf.B))
 			holders[d.Number] = true
+			if frequent {
+				d.Keep(keepFor)
+			}
 		}
 		batch.Wait()
 		for _, d := range targets {
@@ -109,9 +120,14 @@ func (j *Journal) choose(holders map[int]bool) (targets []*disks.Disk) {
 		if holders[d.Number] {
 			picked = append(picked, len(choices))
 		}
-		load := float64(d.Wait(0)) * (1 + float64(j.ends[d.Number])/float64(j.array.Area))
+		// The share of the half that is used counts in steps, so that commits stay on
+		// the same disks for long, and yet use all before a checkpoint is due.
+		end := j.ends[d.Number]
+		load := float64(d.Wait(disks.Client, 0)+time.Microsecond) * float64(1+3*(end*8/j.array.Area))
 		if !d.Accepts() || slices.Contains(j.array.Slow(), d.Number) {
 			load = math.MaxFloat64 // only if the others are too few
+		} else if d.Follows(j.array.JournalStart(j.half) + end) {
+			load /= 3
 		}
 		choices = append(choices, loadbalance.Choice{Load: load, Disk: d.Number, Domain: d.Domain})
 	}

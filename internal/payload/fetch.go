@@ -68,13 +68,13 @@ func (g *grid) askFor(first, end int) {
 // worth it. The margin is wide, because they take k disks' time instead of one's.
 func (g *grid) lags(part int, rows rowRange) bool {
 	size := (rows.hi - rows.lo) * Piece
-	own := g.disk(part).Wait(size)
+	own := g.disk(part).Wait(g.class, size)
 	if own < 2*time.Millisecond || g.store.array.Patient() {
 		return false
 	}
 	sooner := 0
 	for other := range g.Parts {
-		if d := g.disk(other); other != part && d.InService() && 3*d.Wait(size)+time.Millisecond < own {
+		if d := g.disk(other); other != part && d.InService() && 3*d.Wait(g.class, size)+time.Millisecond < own {
 			sooner++
 		}
 	}
@@ -86,7 +86,7 @@ func (g *grid) askAny(parts []int, rows rowRange, need int) {
 	if slices.ContainsFunc(parts, func(part int) bool { return len(g.Parts[part]) > 1 }) {
 		// A part in pieces is no single read, so it cannot wait in the scheduler.
 		want := make([]rowRange, len(g.Parts))
-		slices.SortFunc(parts, func(a, b int) int { return int(g.disk(a).Wait(0) - g.disk(b).Wait(0)) })
+		slices.SortFunc(parts, func(a, b int) int { return int(g.disk(a).Wait(g.class, 0) - g.disk(b).Wait(g.class, 0)) })
 		for _, part := range parts[:min(need, len(parts))] {
 			want[part] = rows
 		}

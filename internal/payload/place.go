@@ -16,6 +16,9 @@ const minPart = 64 << 10
 // written in sequence.
 const largeExtent = 512 << 10
 
+// A disk that the journal is using counts as this much fuller.
+const keptLoad = 0.05
+
 // Code says how a file's blocks are stored.
 type Code struct {
 	Data, Parity int
@@ -32,6 +35,7 @@ func (c Code) RunBlocks() int64 { return int64(max(1, space.StreamUnits*disks.Un
 type Hint struct {
 	Seed   uint64  // varies the choice between disks that are about equally full
 	After  *Extent // continue on its disks, where it ends
+	Before *Extent // it is read just before, so its data had better be on other disks
 	Stream bool    // many more will follow
 }
 
@@ -71,7 +75,6 @@ func narrow(code Code, choices []loadbalance.Choice) (k, m int) {
 func (s *Store) place(size int, code Code, hint Hint) (*Extent, error) {
 	part := max(1, min(minPart, code.Block/code.Data))
 	k := (&Extent{Size: size, Data: min(code.Data, (size+part-1)/part)}).trim().Data
-	goal := k
 	blur := min(64*disks.Units(size/k), space.StreamUnits)
 	if hint.Stream {
 		blur = 2 * space.StreamUnits
@@ -81,6 +84,10 @@ func (s *Store) place(size int, code Code, hint Hint) (*Extent, error) {
 	if m < 0 {
 		return nil, disks.ErrFailed
 	}
+	if size < largeExtent {
+		k = s.spareKept(choices, size, k, m)
+	}
+	goal := k
 	// A lagging disk would hold up the next commit, so it is the last resort.
 	if slow := s.array.Slow(); len(slow) > 0 && !s.array.Patient() {
 		brisk := slices.DeleteFunc(slices.Clone(choices), func(c loadbalance.Choice) bool { return slices.Contains(slow, c.Disk) })
@@ -102,6 +109,22 @@ func (s *Store) place(size int, code Code, hint Hint) (*Extent, error) {
 	}
 }
 
+// spareKept makes the disks that the journal is using count as fuller, and gives
+// up one data part of several if the extent can then do without them.
+func (s *Store) spareKept(choices []loadbalance.Choice, size, k, m int) int {
+	others := len(choices)
+	for i, c := range choices {
+		if s.array.Disk(c.Disk).Kept() {
+			choices[i].Load += keptLoad
+			others--
+		}
+	}
+	if k > 2 && others < len(choices) && others == k+m-1 {
+		return (&Extent{Size: size, Data: k - 1}).trim().Data
+	}
+	return k
+}
+
 // pick returns a disk for each part.
 func (s *Store) pick(choices []loadbalance.Choice, k, m, perDomain int, hint Hint) []int {
 	on := make([]int, 0, k+m)
@@ -120,6 +143,12 @@ func (s *Store) pick(choices []loadbalance.Choice, k, m, perDomain int, hint Hin
 	rand.New(rand.NewPCG(hint.Seed, 1)).Shuffle(len(on), func(i, j int) { on[i], on[j] = on[j], on[i] })
 	for i, at := range on {
 		on[i] = choices[at].Disk
+	}
+	if e := hint.Before; e != nil {
+		busy := func(disk int) int {
+			return min(1, 1+slices.IndexFunc(e.Parts[:e.Data], func(runs []space.Run) bool { return runs[0].Disk == disk }))
+		}
+		slices.SortStableFunc(on, func(a, b int) int { return busy(a) - busy(b) })
 	}
 	return on
 }

@@ -77,6 +77,20 @@ func (in *Inode) encode(w *wire.Writer) {
 // Decode reads the value of a KindInode record. The inode points into p.
 func (in *Inode) Decode(p []byte) error {
 	r := wire.NewReader(p)
+	if in.decodeAttrs(&r); !in.IsDir() {
+		in.First = decodeBlock(&r)
+	}
+	return r.End()
+}
+
+// DecodeAttrs is Decode without block 0, and so without allocation.
+func (in *Inode) DecodeAttrs(p []byte) error {
+	r := wire.NewReader(p)
+	in.decodeAttrs(&r)
+	return r.Err()
+}
+
+func (in *Inode) decodeAttrs(r *wire.Reader) {
 	*in = Inode{ID: uint64(r.Upto(MaxID))}
 	in.Mode, in.Links, in.UID, in.GID, in.Rdev = r.Uint32(), r.Uint32(), r.Uint32(), r.Uint32(), r.Uint32()
 	in.Size, in.Used = r.Upto(MaxSize), r.Upto(4*MaxSize)
@@ -97,9 +111,8 @@ func (in *Inode) Decode(p []byte) error {
 		in.Pages, in.Kept = r.Upto(maxPages), r.Upto(maxPages)
 		in.Roomy = r.Upto(in.Pages)
 	} else {
-		in.Blocks, in.First = r.Upto(MaxSize/MinBlock), decodeBlock(&r)
+		in.Blocks = r.Upto(MaxSize / MinBlock)
 	}
-	return r.End()
 }
 
 // Entry is the value of a name. A file with one name has its inode here, so that

@@ -3,6 +3,7 @@
 package record
 
 import (
+	"encoding/binary"
 	"strings"
 
 	"pdfs/internal/store"
@@ -59,14 +60,13 @@ type Key struct {
 
 // Append encodes the key after dst.
 func (k Key) Append(dst []byte) []byte {
-	w := wire.Writer(append(dst, byte(k.Kind)))
-	w.Uint(k.ID)
+	w := binary.AppendUvarint(append(dst, byte(k.Kind)), k.ID) // a wire.Writer would move dst to the heap
 	switch k.Kind {
 	case KindName:
 		w = append(w, k.Name...)
 	case KindInode, KindXattr:
 	default:
-		w.Uint(uint64(k.Index))
+		w = binary.AppendUvarint(w, uint64(k.Index))
 	}
 	return w
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"pdfs/dictionary"
+	"pdfs/disks"
 	"pdfs/internal/payload"
 	"pdfs/internal/space"
 )
@@ -21,6 +22,7 @@ type Tx struct {
 	queued         []<-chan struct{}
 	counts         []count
 	size           int
+	durable        int // of the claimed
 	err            error
 
 	// Guard, if set, runs at the instant of Commit, with no other commit
@@ -60,11 +62,16 @@ func (tx *Tx) Claim(runs []space.Run) {
 	}
 }
 
-// Await waits until the claimed extents have been written. A transaction that
+// Await waits until the extents claimed so far are durable. A transaction that
 // is about to be synced does so first, so as not to hold up a shared commit.
 func (tx *Tx) Await() {
 	awaitAll(tx.queued)
-	tx.queued = nil
+	flushes := tx.store.Array.Batch(disks.Client)
+	for _, run := range tx.claimed {
+		flushes.Flush(tx.store.Array.Disk(run.Disk))
+	}
+	flushes.Wait() // a disk that fails is out, which the commit takes into account
+	tx.queued, tx.durable = nil, len(tx.claimed)
 }
 
 func awaitAll(writes []<-chan struct{}) {
@@ -97,7 +104,7 @@ func (tx *Tx) Large() bool { return tx.size+len(tx.freed)*pageSize > tx.store.li
 // Abort gives back the space that was claimed. After Commit it does nothing.
 func (tx *Tx) Abort() {
 	if len(tx.claimed) > 0 {
-		tx.Await() // or a late write could land on the space's next owner
+		awaitAll(tx.queued) // or a late write could land on the space's next owner
 		tx.store.Space.Cancel(tx.claimed)
 		tx.claimed = nil
 	}
@@ -143,7 +150,7 @@ func (s *Store) apply(tx *Tx) error {
 		}
 	}
 	s.Space.Apply(tx.claimed, tx.freed)
-	for _, run := range tx.claimed {
+	for _, run := range tx.claimed[tx.durable:] {
 		s.unflushed[run.Disk] = true
 	}
 	// Writes end roughly in order, so this keeps the list short between commits.

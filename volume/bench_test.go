@@ -1,0 +1,97 @@
+package volume_test
+
+import (
+	"fmt"
+	"syscall"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	vt "pdfs/internal/volumetest"
+	"pdfs/volume"
+)
+
+const benchFiles = 20_000
+
+// mailbox returns a volume with files of one size in its root, and their names.
+func mailbox(tb testing.TB, files, size int, o volume.Options) (*vt.Volume, []string) {
+	o.NoAtime = true
+	v, names := vt.New(tb, vt.Config{Size: 4 << 30, Options: o}), make([]string, files)
+	for i := range names {
+		names[i] = fmt.Sprintf("%010d.M%06dP1.mail.example", i, i)
+		v.WriteFile(names[i], make([]byte, size))
+	}
+	v.Reopen()
+	volume.Warm(v.Volume)
+	return v, names
+}
+
+func TestCachedLookupAllocatesNothing(t *testing.T) {
+	v, names := mailbox(t, 1, 8<<10, volume.Options{})
+	id := v.Hold(names[0])
+	require.Zero(t, testing.AllocsPerRun(100, func() {
+		if a, err := v.Lookup(volume.Root, names[0]); err != nil || a.ID != id {
+			t.Fatal(a, err)
+		}
+		if _, err := v.Lookup(volume.Root, "absent"); err == nil {
+			t.Fatal("found")
+		}
+	}))
+}
+
+func BenchmarkCachedLookup(b *testing.B) {
+	v, names := mailbox(b, 1, 8<<10, volume.Options{})
+	v.Hold(names[0])
+	b.ReportAllocs()
+	for b.Loop() {
+		if _, err := v.Lookup(volume.Root, names[0]); err != nil {
+			b.Fatal(err)
+		}
+	}
+}
+
+func BenchmarkColdSmallFile(b *testing.B) {
+	v, names := mailbox(b, benchFiles, 8<<10, volume.Options{Cache: volume.MinCache})
+	p := make([]byte, 8<<10)
+	b.ReportAllocs()
+	for i := 0; b.Loop(); i++ {
+		a, err := v.Lookup(volume.Root, names[i*7919%benchFiles])
+		if err == nil {
+			_, err = v.Read(a.ID, p, 0)
+		}
+		if v.Forget(a.ID, 1); err != nil {
+			b.Fatal(err)
+		}
+	}
+}
+
+func BenchmarkCreate(b *testing.B) {
+	v, p := vt.New(b, vt.Config{Size: 64 << 30}), make([]byte, 8<<10)
+	b.ReportAllocs()
+	for i := 0; b.Loop(); i++ {
+		a, err := v.Create(volume.Root, fmt.Sprint("file", i), syscall.S_IFREG|0o644, 0, volume.Caller{})
+		if err == nil {
+			_, err = v.Write(a.ID, p, 0)
+		}
+		if v.Forget(a.ID, 1); err != nil {
+			b.Fatal(err)
+		}
+	}
+}
+
+func BenchmarkLargeFile(b *testing.B) {
+	const blocks = 256
+	v, p := vt.New(b, vt.Config{Size: 1 << 30}), make([]byte, mib)
+	v.WriteFile("large", make([]byte, blocks*mib))
+	id := v.Hold("large")
+	for name, move := range map[string]func(volume.ID, []byte, int64) (int, error){"write": v.Write, "read": v.Read} {
+		b.Run(name, func(b *testing.B) {
+			b.SetBytes(mib)
+			for i := int64(0); b.Loop(); i++ {
+				if _, err := move(id, p, i%blocks*mib); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
+}
