@@ -6,7 +6,7 @@ PACKAGES ?= ./...
 # A Debian version, from the last commit.
 VERSION ?= $(shell TZ=UTC git log -1 --date=format-local:%Y%m%d%H%M --format=0.0~git%cd.%h 2>/dev/null || echo 0.0)
 
-.PHONY: build install deb test race lint test-needs
+.PHONY: build install deb bench test race lint test-needs
 
 build:
 	CGO_ENABLED=0 $(GO) build -ldflags '-X main.version=$(VERSION)' -o bin/ ./cmd/...
@@ -21,6 +21,10 @@ deb: build
 	rm -rf bin/deb
 	DESTDIR=bin/deb PREFIX=/usr SBINDIR=/usr/sbin ZSHDIR=vendor-completions sh packaging/install bin/pdfs
 	VERSION='$(VERSION)' GOARCH=$$($(GO) env GOARCH) CGO_ENABLED=0 $(GO) run -C packaging . ../bin
+
+# Needs root and a quiet machine. BENCHFLAGS go to pdfs bench.
+bench: build
+	bench/compare $(BENCHFLAGS)
 
 # -count=1, because the cache of results cannot see devices, mounts or built programs.
 test: test-needs

@@ -2,6 +2,7 @@ package dictionary
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 
 	"pdfs/disks"
@@ -124,11 +125,16 @@ func (w *draft) displace(left []*item) []*item {
 		w.byKey[it.Digest] = it
 	}
 	for _, it := range left {
-		for rest := w.usable & w.t.all(); rest != 0; rest &= rest - 1 {
-			n := w.t.neighbour(w.shape, it.Digest, rest.first())
-			e := w.edit(n.stripe, n.index, false)
-			e.load([]int{n.slot})
-			for _, r := range e.records[n.slot] {
+		editors := make([]*editor, len(w.t.stripes))
+		w.eachStripe(func(s int) {
+			if (w.usable & w.t.all()).has(s) {
+				n := w.t.neighbour(w.shape, it.Digest, s)
+				editors[s] = w.edit(s, n.index, false)
+				editors[s].load([]int{n.slot})
+			}
+		})
+		for _, e := range slices.DeleteFunc(editors, func(e *editor) bool { return e == nil }) {
+			for _, r := range slices.Concat(e.records...) {
 				if other := w.addStored(r, w.seed.Digest(r.key)); other != nil {
 					other.displaced = true
 				}

@@ -43,8 +43,9 @@ func (r *request) end() int64 { return r.off + int64(len(r.buf)) }
 type transfer struct {
 	requests []*request
 	began    time.Time
-	beside   int // transfers that were under way then
-	ticks    int // of the watchdog
+	beside   int  // transfers that were under way then
+	follows  bool // it needs no seek
+	ticks    int  // of the watchdog
 }
 
 func (t *transfer) size() int { return int(t.requests[len(t.requests)-1].end() - t.requests[0].off) }
@@ -111,14 +112,14 @@ func (q *queue) next(window int) *transfer {
 			continue
 		}
 		limit := int64(maxMerge)
-		if class == Background && now.Sub(q.lanes[Client].served) < clientsAbout {
+		if class == Readahead || class == Background && now.Sub(q.lanes[Client].served) < clientsAbout {
 			limit = politeMerge
 		}
 		t := &transfer{requests: l.take(limit), began: now, beside: len(q.running)}
 		l.running++
 		l.served, l.bytes = now, l.bytes-t.size()
 		if class != flushing {
-			q.head = l.head
+			t.follows, q.head = t.requests[0].off == q.head, l.head
 		}
 		q.running, q.started = append(q.running, t), q.started+len(t.requests)
 		return t

@@ -139,7 +139,7 @@ func (d *Disk) write(bufs [][]byte, off int64, readBack bool) error {
 func (d *Disk) count(t *transfer, writes int64, err error) {
 	first, s := t.requests[0], &d.stats
 	size := int64(t.size())
-	if err == nil && first.op != opFlush {
+	if err == nil {
 		d.speed.learn(t, time.Now())
 	}
 	switch {

@@ -1,30 +1,22 @@
 package disks
 
-import (
-	"slices"
-	"time"
-)
+import "time"
 
 const (
 	largeTransfer = 128 << 10 // from here on, time goes with size
 	firstWindow   = 4
 	maxWindow     = 32
-
-	// A disk is slow at this many times the others' cost, unless it is fast anyway.
-	slowFactor, slowFloor = 4, 2 * time.Millisecond
-	stalled               = 250 * time.Millisecond
 )
 
 // speed is what has been learned of a disk's times (Aerts, Random redundant
 // storage for video on demand, chapter 4). Disk.mu guards it.
 type speed struct {
-	small     time.Duration // for which a small read occupies the disk
-	perMiB    time.Duration // of a large transfer
-	alone     time.Duration // latency of a small read on the idle disk
-	sampled   time.Time     // when small last was
-	larges    int           // samples of perMiB
-	lastLarge time.Time
-	ended     time.Time // when a transfer last did
+	small   time.Duration // for which a small read occupies the disk
+	perMiB  time.Duration // of a large transfer
+	alone   time.Duration // latency of a small read on the idle disk
+	sampled time.Time     // when small last was
+	recent  [kindsOfTimes]times
+	ended   time.Time // when a transfer last did
 
 	// window is how many reads the scheduler lets the device have. More would
 	// only wait there, where no other disk can take them over. It grows while
@@ -43,13 +35,19 @@ func blend(mean *time.Duration, sample time.Duration) {
 func (s *speed) learn(t *transfer, now time.Time) {
 	latency := now.Sub(t.began)
 	service := min(latency, now.Sub(s.ended))
+	if t.requests[0].op == opFlush {
+		s.recent[flushTimes].add(latency, now)
+		return
+	}
 	s.ended = now
 	switch size := t.size(); {
 	case size >= largeTransfer:
 		blend(&s.perMiB, service*mib/time.Duration(size))
-		s.larges, s.lastLarge = s.larges+1, now
-	case t.requests[0].op != opRead || t.requests[0].class != Client:
-	default:
+		s.recent[largeTimes].add(service*mib/time.Duration(size), now)
+	case t.requests[0].op == opWrite && !t.follows:
+		s.recent[writeTimes].add(service, now)
+	case t.requests[0].op == opRead && t.requests[0].class == Client:
+		s.recent[readTimes].add(service, now)
 		s.small, s.sampled = s.fresh(now), now
 		blend(&s.small, service)
 		if t.beside == 0 {
@@ -124,49 +122,4 @@ func (d *Disk) Keep(span time.Duration) {
 // Kept reports whether that holds now.
 func (d *Disk) Kept() bool {
 	return !d.array.opts.Patient && d.keptUntil.Load() > int64(time.Since(d.array.scheduler.epoch))
-}
-
-// Slow lists the disks in service that are far slower than most, or have stalled.
-func (a *Array) Slow() (slow []int) {
-	now := time.Now()
-	if last := a.slow.Load(); last != nil && now.Sub(last.at) < stalled/4 {
-		return last.disks
-	}
-	list := a.InService()
-	var small, large, ages []time.Duration
-	for _, d := range list {
-		d.mu.Lock()
-		small, large, ages = append(small, d.speed.small), append(large, d.speed.perMiB), append(ages, d.queue.age(now))
-		if now.Sub(d.speed.ended) > time.Minute {
-			small[len(small)-1] = 0 // it may have recovered unseen
-		}
-		if d.speed.larges < 16 || now.Sub(d.speed.lastLarge) > 10*time.Second {
-			large[len(large)-1] = 0
-		}
-		d.mu.Unlock()
-	}
-	measured := func(times []time.Duration) []time.Duration {
-		return slices.DeleteFunc(slices.Clone(times), func(t time.Duration) bool { return t == 0 })
-	}
-	farSmall, farLarge, farAge := farAbove(measured(small), slowFloor), farAbove(measured(large), 10*slowFloor), farAbove(slices.Clone(ages), stalled)
-	for i, d := range list {
-		if small[i] > farSmall || large[i] > farLarge || ages[i] > farAge {
-			slow = append(slow, d.Number)
-		}
-	}
-	a.slow.Store(&slowDisks{now, slow})
-	return slow
-}
-
-type slowDisks struct {
-	at    time.Time
-	disks []int
-}
-
-// farAbove sorts times, and returns what is slow beside their median.
-func farAbove(times []time.Duration, floor time.Duration) time.Duration {
-	if slices.Sort(times); len(times) == 0 {
-		return floor
-	}
-	return max(floor, slowFactor*times[(len(times)-1)/2])
 }

@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"math"
 	"syscall"
 	"time"
 )
@@ -161,16 +162,18 @@ func (v *Volume) DropPrivileges(id ID, setid bool) error {
 
 // freshUntil is relatime's rule: an access time is updated if it is not after
 // the last change, or is a day old.
-func (f *file) freshUntil() int64 {
+func (f *file) freshUntil() uint32 {
 	if !f.Atime.After(later(f.Mtime, f.Ctime)) {
 		return 0
 	}
-	return f.Atime.Unix() + 24*60*60
+	return seconds(f.Atime.Add(24 * time.Hour))
 }
+
+func seconds(t time.Time) uint32 { return uint32(min(max(t.Unix(), 0), math.MaxUint32)) }
 
 // stale reports whether reading a locked node should update its access time.
 func (v *Volume) stale(n *node) bool {
-	return !v.opts.NoAtime && !v.opts.ReadOnly && n.buffer == nil && time.Now().Unix() >= n.fresh
+	return !v.opts.NoAtime && !v.opts.ReadOnly && n.buffer == nil && seconds(time.Now()) >= n.fresh
 }
 
 // touch notes that a file was read. Failing to is no reason to fail the read.
@@ -186,7 +189,7 @@ func (v *Volume) touch(n *node) {
 			t.keep(f)
 			return nil
 		})
-		n.fresh = max(n.fresh, f.Atime.Unix()+60) // a time in the future would ask again at every read
+		n.fresh = max(n.fresh, seconds(f.Atime.Add(time.Minute))) // a time in the future would ask again at every read
 		return err
 	})
 }

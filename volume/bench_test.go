@@ -1,7 +1,9 @@
 package volume_test
 
 import (
+	"errors"
 	"fmt"
+	"math/rand/v2"
 	"syscall"
 	"testing"
 
@@ -92,6 +94,43 @@ func BenchmarkLargeFile(b *testing.B) {
 					b.Fatal(err)
 				}
 			}
+		})
+	}
+}
+
+// BenchmarkSyncedWrites reports what the disks are given for each write and fsync.
+func BenchmarkSyncedWrites(b *testing.B) {
+	const size = 64 * mib
+	for name, c := range map[string]struct {
+		length int
+		random bool
+	}{"database 4K": {4096, true}, "log 4K": {4096, false}, "log 200": {200, false}} {
+		b.Run(name, func(b *testing.B) {
+			v, rng, p := vt.New(b, vt.Config{Size: 1 << 30}), rand.New(rand.NewPCG(1, 1)), make([]byte, c.length)
+			v.WriteFile("f", make([]byte, size))
+			v.Reopen()
+			id, off := v.Hold("f"), int64(size-c.length)
+			cost := v.Disks.Cost(func() {
+				for b.Loop() {
+					if off += int64(c.length); c.random {
+						off = rng.Int64N(size/4096) * 4096
+					}
+					_, err := v.Write(id, p, off)
+					require.NoError(b, errors.Join(err, v.Fsync(id)))
+				}
+			})
+			b.ReportMetric(float64(cost.WriteBytes)/float64(b.N), "written-B/op")
+		})
+	}
+}
+
+// BenchmarkSpace reports what one file takes of the disks, its record included.
+func BenchmarkSpace(b *testing.B) {
+	for _, size := range []int{0, 500, 1 << 10, 8 << 10, 64 << 10, 128 << 10, 256 << 10} {
+		b.Run(fmt.Sprint(size), func(b *testing.B) {
+			const files = 2000
+			v, _ := mailbox(b, files, size, volume.Options{})
+			b.ReportMetric(float64(volume.Taken(v.Volume))/files, "B/file")
 		})
 	}
 }

@@ -120,7 +120,7 @@ func (t *txn) hint(f *file, index int64, size int) payload.Hint {
 		h.Seed += uint64(t.now.UnixNano())
 		return h
 	}
-	h.Stream = index >= run && (index+1)*int64(size) > f.Size
+	h.Whole, h.Stream = true, index >= run && (index+1)*int64(size) > f.Size
 	if index <= 0 {
 		return h
 	}

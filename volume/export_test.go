@@ -1,10 +1,17 @@
 package volume
 
 import (
+	"cmp"
 	"context"
+	"strconv"
+	"syscall"
+	"time"
 
 	"pdfs/dictionary"
 	"pdfs/disks"
+	"pdfs/internal/payload"
+	"pdfs/internal/record"
+	"pdfs/internal/store"
 )
 
 // Checkpoint puts all transactions so far in the table.
@@ -32,3 +39,50 @@ func InMemory(v *Volume) int {
 
 // Warm returns once the summaries are in memory.
 func Warm(v *Volume) { v.store.Dict.Warm(context.Background()) }
+
+// Synthesize makes a volume of directories "0", "1" ... with 1000 tiny files each,
+// at the cost of a sort. Creating ten million one by one would take hours.
+func Synthesize(devs []disks.Device, l Layout, dirs int, name func(i int) string) error {
+	const perDir = 1000
+	_, err := format(devs, l, func(tx *store.Tx, code payload.Code) {
+		now, lastID := time.Now(), uint64(record.RootID)
+		inode := func(id uint64, mode, links uint32) *record.Inode {
+			return &record.Inode{ID: id, Mode: mode | 0o755, Links: links, Mtime: now, Atime: now, Ctime: now, Btime: now, Code: code}
+		}
+		tx.Load(context.Background(), 1<<30, nil, func(b *store.Bulk) (err error) {
+			put := func(k record.Key, value []byte) { err = cmp.Or(err, b.Put(k.Bytes(), value)) }
+			fill := func(dir *record.Inode, count int, child func(i int) (string, *record.Inode)) *record.Inode {
+				var page record.Page
+				turn := func() {
+					put(pageKey(ID(dir.ID), dir.Pages), page.Encode())
+					page, dir.Pages, dir.Kept = record.Page{}, dir.Pages+1, dir.Pages+1
+				}
+				for i := range count {
+					name, in := child(i)
+					if !page.Fits(len(name), record.PageSize(b.Store.Dict.Bucket())) {
+						turn()
+					}
+					place := page.Add(record.Item{ID: in.ID, Type: in.Type(), Name: []byte(name)})
+					put(nameKey(ID(dir.ID), name), in.EncodeEntry(dir.Pages*record.SlotsPerPage+int64(place)))
+				}
+				turn()
+				dir.Entries = int64(count)
+				return dir
+			}
+			root := fill(inode(record.RootID, syscall.S_IFDIR, uint32(2+dirs)), dirs, func(d int) (string, *record.Inode) {
+				lastID++
+				return strconv.Itoa(d), fill(inode(lastID, syscall.S_IFDIR, 2), perDir, func(i int) (string, *record.Inode) {
+					lastID++
+					in := inode(lastID, syscall.S_IFREG, 1)
+					in.First, in.Size, in.Used = record.Block{{Len: 4, Inline: []byte("tiny")}}, 4, 4
+					return name(i), in
+				})
+			})
+			put(inodeKey(Root), root.Encode())
+			return err
+		})
+		tx.Raise(record.LastID, int64(lastID))
+		tx.Add(record.Files, int64(lastID))
+	})
+	return err
+}

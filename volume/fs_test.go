@@ -65,7 +65,7 @@ func describeTree(t *testing.T, files fs.FS) (lines []string) {
 		}
 		target, _ := fs.ReadLink(files, path)
 		content, _ := fs.ReadFile(files, path)
-		lines = append(lines, fmt.Sprint(path, e.Type(), target, string(content)))
+		lines = append(lines, fmt.Sprintf("%s %v %s %s", path, e.Type(), target, content))
 		return nil
 	}))
 	return lines

@@ -75,7 +75,7 @@ func rangesBefore(f *source.File, next source.Range, end int64) (ranges []source
 // hint is txn.hint for a file whose size is known.
 func (l *loader) hint(in *record.Inode, index int64, last *payload.Extent) payload.Hint {
 	run := l.code.RunBlocks()
-	h := payload.Hint{Seed: in.ID<<24 + uint64(index/run), Stream: (index/run+1)*run*int64(l.code.Block) <= in.Size}
+	h := payload.Hint{Seed: in.ID<<24 + uint64(index/run), Whole: true, Stream: (index/run+1)*run*int64(l.code.Block) <= in.Size}
 	if index%run > 0 {
 		h.After = last
 	}

@@ -38,8 +38,8 @@ type node struct {
 	known   bool
 	regular bool
 	block   int32
-	size    int64 // with the buffer
-	fresh   int64 // until this second, reading leaves the access time alone
+	fresh   uint32 // until this second, reading leaves the access time alone
+	size    int64  // with the buffer
 	buffer  *buffer
 }
 

@@ -70,3 +70,10 @@ func (v *Volume) setCode(id ID, code payload.Code) error {
 		})
 	})
 }
+
+// resetCode goes back to the volume's code, with the root directory's block size.
+func (v *Volume) resetCode(id ID) error {
+	code := defaultCode(v.array)
+	code.Block, _ = fitBlock(code.Data, int64(v.Info().Block)) // a stored size is within the limits
+	return v.setCode(id, code)
+}

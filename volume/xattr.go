@@ -171,7 +171,7 @@ func (v *Volume) SetXattr(id ID, name string, value []byte, flags int) error {
 // RemoveXattr removes an extended attribute.
 func (v *Volume) RemoveXattr(id ID, name string) error {
 	if name == CodeXattr {
-		return v.setCode(id, defaultCode(v.array))
+		return v.resetCode(id)
 	}
 	return v.changeXattrs(id, func(_ *file, x xattrs) error {
 		if _, exists := x[name]; !exists && name != accessACL && name != defaultACL {

@@ -60,7 +60,7 @@ fsck has the exit codes of fsck(8).`,
 	}
 	root.AddCommand(statsCommand(), extractCommand(), listCommand(), versionCommand(), manualCommand())
 	root.AddCommand(mkfsCommand(), mountCommand(), umountCommand(), syncCommand(), statusCommand(), fsckCommand(),
-		scrubCommand(), rebuildCommand(), diskCommand(), inspectCommand(), simCommand(), planCommand())
+		scrubCommand(), rebuildCommand(), diskCommand(), inspectCommand(), simCommand(), planCommand(), benchCommand())
 	root.InitDefaultCompletionCmd()
 	finishTop(root)
 	return root

@@ -45,5 +45,5 @@ func tuneRuntime(cache int64) {
 // how many inodes the daemon holds, and under a fixed limit the collector would
 // never rest. Its work grows with the bytes it must scan, so its room does too.
 func memoryLimit(cache, live, scanned int64) int64 {
-	return max(min(cache, math.MaxInt64-overhead)+overhead, live+min(scanned, live)/2+headroom)
+	return max(min(cache, math.MaxInt64-overhead)+overhead, live+min(scanned, live)/8+headroom)
 }

@@ -11,6 +11,6 @@ func TestMemoryLimitGivesWayToLiveData(t *testing.T) {
 	const mib = 1 << 20
 	require.EqualValues(t, 368*mib, memoryLimit(256*mib, 260*mib, 20*mib))
 	// Five million inodes beside a full cache.
-	require.Greater(t, memoryLimit(256*mib, 1256*mib, 1000*mib), int64(1700*mib))
+	require.EqualValues(t, 1445*mib, memoryLimit(256*mib, 1256*mib, 1000*mib))
 	require.Positive(t, memoryLimit(math.MaxInt64, 0, 0))
 }

@@ -57,7 +57,7 @@ func (s *Store) Reserve(e *Extent, parts, on []int, after *Extent) (*Extent, err
 	moved := *e
 	moved.Parts = slices.Clone(e.Parts)
 	for i, part := range parts {
-		if moved.Parts[part] = s.alloc(e, part, on[i], Hint{After: after}); moved.Parts[part] == nil {
+		if moved.Parts[part] = s.alloc(e, part, on[i], Hint{After: after, Whole: e.Size > MaxSize*7/8}); moved.Parts[part] == nil {
 			s.space.Cancel(moved.RunsOf(parts[:i]))
 			return nil, ErrFull
 		}

@@ -12,8 +12,7 @@ import (
 // Below this size a part costs a seek for too few bytes, so k is lowered.
 const minPart = 64 << 10
 
-// Smaller extents share one place on each disk, so that a mix of them is still
-// written in sequence.
+// Smaller extents keep off the disks that the journal is using.
 const largeExtent = 512 << 10
 
 // A disk that the journal is using counts as this much fuller.
@@ -36,6 +35,7 @@ type Hint struct {
 	Seed   uint64  // varies the choice between disks that are about equally full
 	After  *Extent // continue on its disks, where it ends
 	Before *Extent // it is read just before, so its data had better be on other disks
+	Whole  bool    // it is a whole block, of a size that is common
 	Stream bool    // many more will follow
 }
 
@@ -169,7 +169,7 @@ func (s *Store) alloc(e *Extent, part, disk int, hint Hint) []space.Run {
 	kind, near := space.Small, int64(0)
 	if hint.Stream {
 		kind = space.Stream
-	} else if e.Size >= largeExtent {
+	} else if hint.Whole {
 		kind = space.Large
 	}
 	if a := hint.After; a != nil && part < len(a.Parts) && a.Disk(part) == disk {

@@ -2,6 +2,7 @@ package record
 
 import (
 	"runtime"
+	"slices"
 	"syscall"
 	"testing"
 	"time"
@@ -153,4 +154,17 @@ func FuzzXattrs(f *testing.F) {
 		require.NoError(t, err)
 		require.Equal(t, x, again)
 	}, Xattrs{"user.a": []byte("b"), "trusted.empty": {}})
+}
+
+func FuzzRecord(f *testing.F) {
+	f.Add(Key{Kind: KindBlock, ID: 2, Index: 1}.Bytes(), sampleBlock().Encode())
+	f.Add(Key{Kind: KindName, ID: 1, Name: "a"}.Bytes(), EncodeLink(3, 4))
+	f.Fuzz(func(t *testing.T, key, value []byte) {
+		r, err := Decode(key, value)
+		if err == nil && slices.Contains([]Kind{KindName, KindInode, KindBlock, KindXattr}, r.Kind) {
+			again, err := Decode(r.Bytes(), r.Value())
+			require.NoError(t, err)
+			require.Equal(t, r.Value(), again.Value())
+		}
+	})
 }

@@ -37,6 +37,7 @@ type Disk struct {
 	fault                 Fault
 	changed               chan struct{} // closed when a Hung disk gets another fault
 	readDelay, writeDelay time.Duration
+	head                  head
 	onWrite               func()
 	skipFlush             func() bool
 }
@@ -74,7 +75,7 @@ func (d *Disk) Read(bufs [][]byte, off int64) error {
 	defer d.mu.Unlock()
 	d.counts.Reads++
 	d.counts.ReadBytes += s.bytes()
-	if d.await(d.readDelay) == Dead || d.unreadable(s) {
+	if d.await(d.readDelay+d.head.serve(s)) == Dead || d.unreadable(s) {
 		return fmt.Errorf("%s: read at byte %d: %w", d.name, off, ErrIO)
 	}
 	n := s.first
@@ -102,7 +103,7 @@ func (d *Disk) Write(bufs [][]byte, off int64) error {
 	d.mu.Lock()
 	d.counts.Writes++
 	d.counts.WriteBytes += s.bytes()
-	switch d.await(d.writeDelay) {
+	switch d.await(d.writeDelay + d.head.serve(s)) {
 	case Dead:
 		err = fmt.Errorf("%s: write at byte %d: %w", d.name, off, ErrIO)
 	case Lying:

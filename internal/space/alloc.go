@@ -6,10 +6,12 @@ import (
 
 	"pdfs/dictionary"
 	"pdfs/disks"
+	"pdfs/internal/parallel"
 )
 
-// Kind keeps allocations of like size together, so that small files fill each
-// other's holes and leave long runs to large ones.
+// Kind keeps allocations of like size together, so that they fill each other's
+// holes. Small ones start from the end of a disk and the others from its start,
+// so that as a volume ages its free space stays in one piece between them.
 type Kind int
 
 // The kinds of allocation.
@@ -80,6 +82,12 @@ func (m *Map) Alloc(number, units int, kind Kind, near int64) []Run {
 		if r, ok := m.search(d, want{units: units, room: StreamUnits, align: StreamUnits, kind: kind}); ok {
 			return []Run{r}
 		}
+		// On an aged disk, the longest run that is left will do.
+		for room := StreamUnits / 2; room >= 2*units; room /= 2 {
+			if r, ok := m.search(d, want{units: units, room: room, align: 1, kind: kind}); ok {
+				return []Run{r}
+			}
+		}
 		kind = Large
 	}
 	if r, ok := m.search(d, want{units: units, room: units, align: 1, kind: kind}); ok {
@@ -104,7 +112,7 @@ type want struct {
 }
 
 // search goes on where the last allocation of the kind ended, so that writes
-// are sequential. Then it takes the lowest page that is roomy, so that holes
+// are sequential. Then it takes the first page that is roomy, so that holes
 // are refilled; then the emptiest region; then any page.
 func (m *Map) search(d *disk, w want) (Run, bool) {
 	if at := d.cursors[w.kind]; at > 0 && at < d.limit() {
@@ -119,41 +127,76 @@ func (m *Map) search(d *disk, w want) (Run, bool) {
 		}
 	}
 	passes := []struct{ from, to, roomy int }{
-		{0, len(d.regions), PageUnits / 8},
+		{0, len(d.regions), PageUnits / 32},
 		{emptiest, emptiest + 1, PageUnits / 2},
 		{0, len(d.regions), 0},
 	}
 	for _, pass := range passes {
 		tries := 0
-		for index := range d.candidates(pass.from, pass.to, pass.roomy, w.room) {
+		for index := range d.candidates(pass.from, pass.to, pass.roomy, w.room, w.kind == Small) {
 			if pass.roomy > 0 && slices.ContainsFunc(d.cursors[:], func(at int64) bool { return at > 0 && at/PageUnits == index }) {
 				continue
 			}
 			if r, ok := m.try(d, index, 0, w); ok {
 				return r, true
 			}
-			if tries++; tries == patience {
+			if m.survey(d, index/RegionPages); tries == patience {
 				break
 			}
+			tries++
 		}
 	}
 	return Run{}, false
 }
 
+// survey learns how full a region's pages are, once, and all in one go: a search
+// that read them one by one would wait for each. It unlocks m.mu meanwhile.
+func (m *Map) survey(d *disk, region int64) {
+	if d.regions[region].surveyed {
+		return
+	}
+	d.regions[region].surveyed = true
+	first := region * RegionPages
+	m.mu.Unlock()
+	defer m.mu.Lock()
+	_ = parallel.All(int(min(RegionPages, (d.end-1)/PageUnits+1-first)), func(i int) error {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		if p, err := m.hold(PageID{d.number, first + int64(i)}); err == nil {
+			p.holds--
+		}
+		return nil // a page that cannot be read counts as full
+	})
+}
+
 // candidates yields the pages of some regions that may have roomy units free,
 // with room of them in a row.
-func (d *disk) candidates(from, to, roomy, room int) iter.Seq[int64] {
+func (d *disk) candidates(from, to, roomy, room int, falling bool) iter.Seq[int64] {
 	return func(yield func(int64) bool) {
-		for i := int64(from); i < int64(to); i++ {
+		for i := range count(int64(from), int64(to), falling) {
 			units := min(regionUnits, d.end-i*regionUnits)
 			if d.regions[i].free < max(int64(room), units*int64(roomy)/PageUnits) {
 				continue
 			}
-			for index := i * RegionPages; index*PageUnits < i*regionUnits+units; index++ {
+			for index := range count(i*RegionPages, i*RegionPages+(units+PageUnits-1)/PageUnits, falling) {
 				h := d.hint(index)
 				if PageUnits-int(h.busy) >= max(roomy, room) && (h.tooLong == 0 || room < int(h.tooLong)) && !yield(index) {
 					return
 				}
+			}
+		}
+	}
+}
+
+// count yields [from, to).
+func count(from, to int64, falling bool) iter.Seq[int64] {
+	return func(yield func(int64) bool) {
+		for i := range to - from {
+			if falling {
+				i = to - from - 1 - i
+			}
+			if !yield(from + i) {
+				return
 			}
 		}
 	}
@@ -187,7 +230,7 @@ func (m *Map) reserve(p *page, r Run) Run {
 
 // gather collects whatever is free, for a disk that has no long run left.
 func (m *Map) gather(d *disk, units int) (runs []Run) {
-	for index := range d.candidates(0, len(d.regions), 0, 1) {
+	for index := range d.candidates(0, len(d.regions), 0, 1, false) {
 		p, err := m.hold(PageID{d.number, index})
 		if err != nil {
 			continue

@@ -25,7 +25,7 @@ func (m *Map) Take(among []int) (disk int, off int64, ok bool) {
 
 func (m *Map) takeFrom(d *disk, end int64) (int64, bool) {
 	for i := len(d.regions) - 1; i >= 0 && !d.closed; i-- {
-		for _, index := range slices.Backward(slices.Collect(d.candidates(i, i+1, 0, segmentUnits))) {
+		for index := range d.candidates(i, i+1, 0, segmentUnits, true) {
 			if index*PageUnits >= end {
 				continue
 			}

@@ -81,6 +81,7 @@ type hint struct {
 
 type region struct {
 	used, free int64
+	surveyed   bool
 	hints      *[RegionPages]hint
 }
 
