@@ -5,6 +5,9 @@ import "time"
 // Bandwidth is the bytes per second of a disk that has a seek time.
 const Bandwidth = 200e6
 
+// track is how far ahead a transfer may begin without a whole seek.
+const track = 800_000
+
 // head serves one transfer at a time, in the order of arrival.
 type head struct {
 	seek time.Duration
@@ -13,7 +16,7 @@ type head struct {
 }
 
 // SetSeek gives the disk one head, as a hard disk has. A transfer that does not
-// follow the one before costs this long, or the time to pass over the gap. Zero
+// follow the one before costs this long, or a share of it just ahead. Zero
 // turns that off. Under testing/synctest it takes no real time.
 func (d *Disk) SetSeek(seek time.Duration) {
 	d.mu.Lock()
@@ -26,14 +29,11 @@ func (h *head) serve(s span) time.Duration {
 	if h.seek == 0 {
 		return 0
 	}
-	pass := func(s span) time.Duration {
-		return time.Duration(float64(s.bytes()) / Bandwidth * float64(time.Second))
-	}
 	move, now := h.seek, time.Now()
 	if s.first >= h.at {
-		move = min(move, pass(span{h.at, s.first}))
+		move = h.seek * time.Duration(min(span{h.at, s.first}.bytes(), track)) / track
 	}
-	wait := max(0, h.free.Sub(now)) + move + pass(s)
+	wait := max(0, h.free.Sub(now)) + move + time.Duration(s.bytes())*time.Second/Bandwidth
 	h.at, h.free = s.end, now.Add(wait)
 	return wait
 }
