@@ -9,6 +9,7 @@ import (
 
 	"pdfs/internal/payload"
 	"pdfs/internal/volumetest"
+	library "pdfs/volume"
 	"pdfs/loadbalance"
 )
 
@@ -57,7 +58,8 @@ func TestSpace(t *testing.T) {
 func TestModelMatchesARealVolume(t *testing.T) {
 	s := server(int64(payload.BlockFor(3)))
 	s.Disks, s.DiskSize = 5, 4<<30
-	v := volumetest.New(t, volumetest.Config{Data: 3, Parity: 1, Disks: s.Disks, Size: s.DiskSize})
+	patient := library.Options{Patient: true} // so that the code does not depend on the time between commits
+	v := volumetest.New(t, volumetest.Config{Data: 3, Parity: 1, Disks: s.Disks, Size: s.DiskSize, Options: patient})
 	require.InEpsilon(t, v.Usage().Total, predict(t, s, Code{3, 1}).Usable, 0.001)
 	used := func() (bytes int64) {
 		require.NoError(t, v.Sync())

@@ -100,7 +100,7 @@ func TestAgreesWithAModel(t *testing.T) {
 			mark(freed, false)
 			freed = nil
 		}
-		for range 5000 {
+		for range 12000 {
 			switch op := rng.IntN(100); {
 			case op < 38:
 				units := 1 + rng.IntN(1<<rng.IntN(9))

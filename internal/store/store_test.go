@@ -255,7 +255,7 @@ func TestSyncNeverSucceedsAfterALoss(t *testing.T) {
 	require.ErrorIs(t, s.Sync(), disks.ErrFailed)
 	require.ErrorIs(t, s.Begin().Commit(), disks.ErrFailed)
 	require.ErrorIs(t, s.Close(), disks.ErrFailed)
-	require.EqualValues(t, 2, requirePrefix(t, sims.cut().open(t, false)))
+	require.Contains(t, []int64{2, 3}, requirePrefix(t, sims.cut().open(t, false)), "the third may have reached the last disk")
 }
 
 func TestLostJournalIsRefusedUnlessSalvaged(t *testing.T) {
