@@ -52,5 +52,5 @@ func (c Config) DataRange(size int64) (start, end int64) {
 	return c.rootStart(4), size/Unit*Unit - 2*labelSlot
 }
 
-// MinDisk is the smallest disk that can join the array.
-func (c Config) MinDisk() int64 { return MinSize + 4*(c.Area-minArea) }
+// minDisk is the smallest disk that can join the array.
+func (c Config) minDisk() int64 { return MinSize + 4*(c.Area-minArea) }

@@ -20,8 +20,8 @@ const (
 	MinSize = 16 << 20
 	// MaxDisks is the largest number of disks in a volume.
 	MaxDisks = 256
-	// LabelMagic is the first 8 bytes of a label.
-	LabelMagic = "pdfsdisk"
+	// labelMagic is the first 8 bytes of a label.
+	labelMagic = "pdfsdisk"
 )
 
 // iovMax is the most buffers that Linux takes in one call.

@@ -25,7 +25,7 @@ func FuzzLabel(f *testing.F) {
 		return p[labelHeader:binary.LittleEndian.Uint32(p[16:])]
 	}
 	f.Add(body(sims[0]), body(sims[2]))
-	f.Add([]byte(LabelMagic), []byte{0xff, 0xff, 0xff, 0xff, 0x0f})
+	f.Add([]byte(labelMagic), []byte{0xff, 0xff, 0xff, 0xff, 0x0f})
 
 	f.Fuzz(func(t *testing.T, first, second []byte) {
 		var devs []Device

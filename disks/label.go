@@ -111,7 +111,7 @@ func (l *label) encode() []byte {
 
 // sealLabel fills in the header and pads the label to whole units.
 func sealLabel(p []byte, version uint32) []byte {
-	copy(p, LabelMagic)
+	copy(p, labelMagic)
 	binary.LittleEndian.PutUint32(p[16:], uint32(len(p)))
 	binary.LittleEndian.PutUint32(p[20:], version)
 	binary.LittleEndian.PutUint64(p[8:], xxhash.Sum64(p[16:]))
@@ -121,7 +121,7 @@ func sealLabel(p []byte, version uint32) []byte {
 func decodeLabel(p []byte) (*label, error) {
 	r := wire.NewReader(p)
 	magic, sum, length, version := r.Raw(8), r.U64(), int64(r.U32()), r.U32()
-	if string(magic) != LabelMagic || length < labelHeader || length > int64(len(p)) || xxhash.Sum64(p[16:length]) != sum {
+	if string(magic) != labelMagic || length < labelHeader || length > int64(len(p)) || xxhash.Sum64(p[16:length]) != sum {
 		return nil, errNoLabel
 	}
 	if version != FormatVersion {
@@ -153,7 +153,7 @@ func decodeLabel(p []byte) (*label, error) {
 			m.Domain, m.Path, m.session = r.Text(), r.Text(), r.U64()
 			m.seen = generation{r.Uint(), r.Uint()}
 			present++ // one more than the limit while a disk is replaced
-			r.Require(present <= MaxDisks+1 && m.Size >= l.config.MinDisk() && m.Size <= MaxSize)
+			r.Require(present <= MaxDisks+1 && m.Size >= l.config.minDisk() && m.Size <= MaxSize)
 		}
 	}
 	r.Require(l.disk < len(l.members) && l.config.Data > 0 && l.config.Area >= minArea && l.config.Area%mib == 0)

@@ -66,8 +66,8 @@ func (a *Array) Add(dev Device, domain string, like *Disk) (*Disk, error) {
 	m := Member{Size: min(dev.Size(), MaxSize), Domain: domain, Path: dev.Name()}
 	var err error
 	switch {
-	case dev.Size() < a.MinDisk():
-		err = fmt.Errorf("is too small: a disk of this volume needs %d MiB", a.MinDisk()/mib)
+	case dev.Size() < a.minDisk():
+		err = fmt.Errorf("is too small: a disk of this volume needs %d MiB", a.minDisk()/mib)
 	case len(present) >= MaxDisks && like == nil || len(present) > MaxDisks || len(members) >= maxMembers:
 		err = errors.New("cannot be added: the volume has all the disks that it can have")
 	case like != nil && !like.Member().Gone:

@@ -26,7 +26,7 @@ func signatures(size int64) []signature {
 	}
 	swap := []int64{4*k - 10, 8*k - 10, 16*k - 10, 32*k - 10, 64*k - 10} // the end of the first page
 	return []signature{
-		sig("a pdfs volume", LabelMagic, 0, 64*k),
+		sig("a pdfs volume", labelMagic, 0, 64*k),
 		sig("a Linux RAID member", "\xfc\x4e\x2b\xa9", 0, 4*k, end-8*k, size/(64*k)*(64*k)-64*k),
 		sig("an Intel RAID member", "Intel Raid ISM Cfg Sig. ", sectors-1024),
 		sig("a DDF RAID member", "\xde\x11\xde\x11", sectors-512),
@@ -68,7 +68,7 @@ func signatures(size int64) []signature {
 		sig("a GPT partition table", "EFI PART", 512, 4*k),
 		sig("an ext4 filesystem", "\x53\xef", k+56), // or ext2 or ext3, which ext4 mounts
 		sig("an MBR partition table", "\x55\xaa", 510),
-		sig("a pdfs volume", LabelMagic, end-128*k, end-64*k),
+		sig("a pdfs volume", labelMagic, end-128*k, end-64*k),
 		sig("a GPT partition table", "EFI PART", sectors-512, end-4*k),
 	}
 }

@@ -101,10 +101,10 @@ func TestRecordsWithNoCopyLeft(t *testing.T) {
 	answers := func(set vt.Disks) (failed, absent []string) {
 		v := read(t, set)
 		for i := range 1000 {
-			switch got, err := v.ReadFile(name(i)); {
-			case err == nil:
+			switch got, err := v.ReadFile(name(i)); err { //nolint:errorlint // ENOENT is never wrapped
+			case nil:
 				require.Equal(t, vt.Bytes(i, 50), got)
-			case err == syscall.ENOENT: //nolint:errorlint // it is never wrapped
+			case syscall.ENOENT:
 				absent = append(absent, "/"+name(i))
 			default:
 				failed = append(failed, "/"+name(i))

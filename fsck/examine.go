@@ -13,7 +13,7 @@ import (
 // examine reports a file's first problem, or with a sound inode and names all
 // of them. Each fix is small, and the next check sees what is left.
 func (c *checker) examine(d *dossier) {
-	slices.SortFunc(d.inodes, func(a, b *record.Record) int { return slices.Compare(a.Key.Bytes(), b.Key.Bytes()) })
+	slices.SortFunc(d.inodes, func(a, b *record.Record) int { return slices.Compare(a.Bytes(), b.Bytes()) })
 	switch {
 	case len(d.inodes) == 0:
 		c.examineMissing(d)

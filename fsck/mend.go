@@ -89,7 +89,7 @@ func (m *mender) newInode(id uint64, isDir bool) *record.Inode {
 // move gives a record a new key, atomically.
 func (m *mender) move(r *record.Record, to record.Key, slot int64) error {
 	tx := m.Begin()
-	tx.Delete(r.Key.Bytes())
+	tx.Delete(r.Bytes())
 	r.Key, r.Slot = to, slot
 	tx.Put(to.Bytes(), r.Value())
 	return tx.Commit()
@@ -192,7 +192,7 @@ func (m *mender) retype(it name, kind uint32) error {
 	if at := r.Page.Find(int(it.slot % record.SlotsPerPage)); at >= 0 && r.Page.Items[at].ID == it.file {
 		r.Page.Items[at].Type = kind
 	}
-	return m.put(r.Key.Bytes(), r.Page.Encode())
+	return m.put(r.Bytes(), r.Page.Encode())
 }
 
 func (m *mender) markLost(id uint64, indexes []int64, block, size int64) (err error) {

@@ -13,35 +13,21 @@ const (
 // One disk's place in one row is a unit.
 type Layout [][]int
 
-// Construction names a way to build a layout.
-type Construction string
+// construction names a way to build a layout. The first two balance both
+// measures exactly, and so does a stairway that adds one disk.
+type construction string
 
-// The constructions. The first two balance both measures exactly, and so does a
-// stairway that adds one disk.
 const (
-	Rotation   Construction = "rotation" // rows of one disk, or of all or all but one
-	RingDesign Construction = "ring"     // a ring-based block design
-	Removal    Construction = "removal"  // a larger design with disks taken out
-	Stairway   Construction = "stairway" // copies of a smaller design, staggered
+	byRotation construction = "rotation" // rows of one disk, or of all or all but one
+	byDesign   construction = "ring"     // a ring-based block design
+	byRemoval  construction = "removal"  // a larger design with disks taken out
+	byStairway construction = "stairway" // copies of a smaller design, staggered
 )
 
-// Method says how a layout is built.
-type Method struct {
-	Construction Construction
-	// From is the number of disks in the design that the layout is made from.
-	From, Disks, Rows int
-}
-
-// String describes the method to a user.
-func (m Method) String() string {
-	switch m.Construction {
-	case Rotation:
-		return fmt.Sprintf("rotation over %d disks, %d rows", m.Disks, m.Rows)
-	case RingDesign:
-		return fmt.Sprintf("ring design for %d disks, %d rows", m.Disks, m.Rows)
-	default:
-		return fmt.Sprintf("%s from the ring design for %d disks to %d, %d rows", m.Construction, m.From, m.Disks, m.Rows)
-	}
+// method says how a layout is built, and from the design for how many disks.
+type method struct {
+	how  construction
+	from int
 }
 
 // Ring returns a layout after Schwabe and Sutherland, "Improved parity-declustered
@@ -55,21 +41,12 @@ func Ring(disks, data, parity int) (Layout, error) {
 	if err := checkRing(disks, data, parity); err != nil {
 		return nil, err
 	}
-	rows, method := construct(disks, data+parity)
-	if method.Construction == Stairway {
+	rows, made := construct(disks, data+parity)
+	if made.how == byStairway {
 		evenOut(rows, newTally(disks))
 	}
 	assignParity(rows, disks, parity)
 	return rows, nil
-}
-
-// RingMethod says how Ring builds its layout. It takes nearly as long as Ring.
-func RingMethod(disks, data, parity int) (Method, error) {
-	if err := checkRing(disks, data, parity); err != nil {
-		return Method{}, err
-	}
-	_, method := construct(disks, data+parity)
-	return method, nil
 }
 
 func checkRing(disks, data, parity int) error {
@@ -87,14 +64,13 @@ func checkRing(disks, data, parity int) error {
 
 // construct returns rows without parity: an exact design if there is one, or else
 // whichever of removal and stairway has the lower worst rebuild load.
-func construct(disks, width int) (Layout, Method) {
+func construct(disks, width int) (Layout, method) {
 	if width == 1 || width >= disks-1 {
-		return rotation(disks, width), Method{Rotation, disks, disks, disks}
+		return rotation(disks, width), method{byRotation, disks}
 	}
 	if designExists(disks, width) {
 		d := newDesign(disks, width)
-		rows := d.rows(len(d.multipliers))
-		return rows, Method{RingDesign, disks, disks, len(rows)}
+		return d.rows(len(d.multipliers)), method{byDesign, disks}
 	}
 	larger, smaller := nearestDesigns(disks, width)
 	rows, busiest := removal(newDesign(larger, width), disks)
@@ -103,11 +79,11 @@ func construct(disks, width int) (Layout, Method) {
 		// A stairway has many copies, so it is kept smaller: it must also be reordered.
 		if stairwaySteps(smaller, disks)*len(d.multipliers)*smaller*width <= maxUnits/2 {
 			if stairs, most := stairway(d, disks); most*len(rows) <= busiest*len(stairs) {
-				return stairs, Method{Stairway, smaller, disks, len(stairs)}
+				return stairs, method{byStairway, smaller}
 			}
 		}
 	}
-	return rows, Method{Removal, larger, disks, len(rows)}
+	return rows, method{byRemoval, larger}
 }
 
 // nearestDesigns returns the next disk counts that have a design; smaller may be 0.

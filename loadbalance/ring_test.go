@@ -70,18 +70,17 @@ func examine(t *testing.T, rows Layout, disks, data, parity int) balance {
 }
 
 // worst keeps the highest of each figure by construction.
-type worst map[Construction]balance
+type worst map[construction]balance
 
 func (w worst) check(t *testing.T, disks, data, parity int) {
 	rows, err := Ring(disks, data, parity)
 	require.NoError(t, err)
-	method, err := RingMethod(disks, data, parity)
-	require.NoError(t, err)
+	bare, made := construct(disks, data+parity)
 	b := examine(t, rows, disks, data, parity)
-	name := fmt.Sprintf("%d+%d, %v: %+v", data, parity, method, b)
+	name := fmt.Sprintf("%d+%d on %d disks, %v: %+v", data, parity, disks, made, b)
 
-	assert.Len(t, rows, method.Rows, name)
-	exact := method.From == disks || method.Construction == Stairway && method.From == disks-1
+	assert.Len(t, rows, len(bare), name)
+	exact := made.from == disks || made == method{byStairway, disks - 1}
 	if primes, _ := primePowers(disks); len(primes) == 1 {
 		assert.True(t, exact, name)
 	}
@@ -97,8 +96,8 @@ func (w worst) check(t *testing.T, disks, data, parity int) {
 	assert.LessOrEqual(t, b.prefixParity, 8, name)
 	assert.LessOrEqual(t, b.prefixRebuild, 1.8, name)
 
-	o := w[method.Construction]
-	w[method.Construction] = balance{
+	o := w[made.how]
+	w[made.how] = balance{
 		max(o.units, b.units), max(o.parity, b.parity),
 		max(o.prefixUnits, b.prefixUnits), max(o.prefixParity, b.prefixParity), max(o.pairs, b.pairs),
 		max(o.rebuild, b.rebuild), max(o.prefixRebuild, b.prefixRebuild), max(o.parityShare, b.parityShare),
@@ -226,15 +225,14 @@ func TestRingIsRepeatable(t *testing.T) {
 		disks, data, parity int
 		method              string
 	}{
-		{6, 4, 2, "rotation over 6 disks, 6 rows"},
-		{16, 4, 2, "ring design for 16 disks, 48 rows"},
-		{12, 2, 1, "ring design for 12 disks, 132 rows"},
-		{12, 4, 2, "stairway from the ring design for 11 disks to 12, 264 rows"},
-		{15, 4, 2, "removal from the ring design for 16 disks to 15, 1056 rows"},
+		{6, 4, 2, "rotation from 6, 6 rows"},
+		{16, 4, 2, "ring from 16, 48 rows"},
+		{12, 2, 1, "ring from 12, 132 rows"},
+		{12, 4, 2, "stairway from 11, 264 rows"},
+		{15, 4, 2, "removal from 16, 1056 rows"},
 	} {
-		method, err := RingMethod(c.disks, c.data, c.parity)
-		require.NoError(t, err)
-		assert.Equal(t, c.method, method.String())
+		rows, made := construct(c.disks, c.data+c.parity)
+		assert.Equal(t, c.method, fmt.Sprintf("%s from %d, %d rows", made.how, made.from, len(rows)))
 		first, err := Ring(c.disks, c.data, c.parity)
 		require.NoError(t, err)
 		second, err := Ring(c.disks, c.data, c.parity)
@@ -249,8 +247,6 @@ func TestRingRefuses(t *testing.T) {
 		{8, 0, 0}: "not 0+0", {8, -1, 2}: "not -1+2", {8, 4, -1}: "not 4+-1", {64, 33, 1}: "not 33+1", {64, 4, 8}: "not 4+8",
 	} {
 		_, err := Ring(c[0], c[1], c[2])
-		assert.ErrorContains(t, err, want)
-		_, err = RingMethod(c[0], c[1], c[2])
 		assert.ErrorContains(t, err, want)
 	}
 }

@@ -296,7 +296,7 @@ func TestBeyondTheParityReadsAreRightOrErrors(t *testing.T) {
 		sum = verdicts{sum.right + count.right, sum.failed + count.failed}
 		status := v.Status()
 		require.Equal(t, volume.Failed, status.State)
-		require.Equal(t, volume.ReturnDisks, status.Remedy)
+		require.Equal(t, volume.ReturnRemedy, status.Remedy)
 		require.True(t, status.ReadOnly)
 		require.NoError(t, v.Close())
 	}

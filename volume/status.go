@@ -25,12 +25,12 @@ type Remedy string
 
 // The remedies.
 const (
-	NoRemedy     Remedy = ""
-	WaitRemedy   Remedy = "wait"    // a rebuild is running
-	RebuildNow   Remedy = "rebuild" // see Volume.Rebuild
-	ReplaceDisk  Remedy = "replace" // too few disks are left to rebuild on
-	ReturnDisks  Remedy = "return"  // bring missing disks back, or copy out what can be read
-	RepairRemedy Remedy = "fsck"
+	NoRemedy      Remedy = ""
+	WaitRemedy    Remedy = "wait"    // a rebuild is running
+	RebuildRemedy Remedy = "rebuild" // see Volume.Rebuild
+	ReplaceRemedy Remedy = "replace" // too few disks are left to rebuild on
+	ReturnRemedy  Remedy = "return"  // bring missing disks back, or copy out what can be read
+	RepairRemedy  Remedy = "fsck"
 )
 
 // Status is the health of a volume.
@@ -114,7 +114,7 @@ func (v *Volume) judge(s *Status, trouble string, missing bool) {
 	table := v.store.Dict.Status()
 	switch err := v.store.Err(); {
 	case v.array.Margin() < 0:
-		s.State, s.Remedy, s.Meaning = Failed, ReturnDisks, trouble+": more than the parity covers, so some files give errors, and nothing can be written"
+		s.State, s.Remedy, s.Meaning = Failed, ReturnRemedy, trouble+": more than the parity covers, so some files give errors, and nothing can be written"
 	case err != nil && !v.opts.ReadOnly:
 		s.State, s.Remedy, s.Meaning = Failed, RepairRemedy, err.Error()
 	case v.lost.Load() > 0:
@@ -122,19 +122,19 @@ func (v *Volume) judge(s *Status, trouble string, missing bool) {
 	case table.Stuck && trouble == "":
 		s.State, s.Remedy, s.Meaning = Failed, RepairRemedy, "some records have no copy left, so some files give errors"
 	case trouble != "":
-		s.State, s.Remedy, s.Meaning = Degraded, RebuildNow, trouble+": all files can be read, with less redundancy"
+		s.State, s.Remedy, s.Meaning = Degraded, RebuildRemedy, trouble+": all files can be read, with less redundancy"
 		if missing && !v.enoughDisks() {
-			s.Remedy = ReplaceDisk
+			s.Remedy = ReplaceRemedy
 		}
 	case table.Doubtful > 0:
-		s.State, s.Remedy, s.Meaning = Degraded, RebuildNow, "damaged buckets are being refilled: all files can be read, with less redundancy"
+		s.State, s.Remedy, s.Meaning = Degraded, RebuildRemedy, "damaged buckets are being refilled: all files can be read, with less redundancy"
 		s.MayFail = max(0, s.MayFail-1)
 	default:
 		s.State, s.Meaning = Healthy, "all files have their full redundancy"
 	}
 	if s.State == Failed {
 		s.MayFail = 0
-	} else if s.Rebuild != nil && s.Remedy == RebuildNow {
+	} else if s.Rebuild != nil && s.Remedy == RebuildRemedy {
 		s.Remedy = WaitRemedy
 	}
 }

@@ -149,7 +149,7 @@ func TestRebuildResumesWithoutAnotherGracePeriod(t *testing.T) {
 				return s.Rebuild != nil && s.Remedy == volume.WaitRemedy && s.Rebuild.Moved > s.Rebuild.Total/2 && s.Rebuild.Moved > 0
 			})
 		v := vt.Open(t, set, volume.Options{})
-		requireStatus(t, v.Volume, volume.Degraded, volume.RebuildNow, 0)
+		requireStatus(t, v.Volume, volume.Degraded, volume.RebuildRemedy, 0)
 		left := volume.Taken(v.Volume)
 		time.Sleep(5 * time.Second)
 		requireStatus(t, v.Volume, volume.Healthy, volume.NoRemedy, 1)
@@ -175,7 +175,7 @@ func TestRebuildStartsAfterTheGracePeriodAndCopiesLiveData(t *testing.T) {
 		require.NoError(t, v.AwaitFiles(5))
 		v.Reopen(3)
 		time.Sleep(volume.DefaultGrace - time.Second)
-		requireStatus(t, v.Volume, volume.Degraded, volume.RebuildNow, 1)
+		requireStatus(t, v.Volume, volume.Degraded, volume.RebuildRemedy, 1)
 		cost := v.Disks.Cost(func() { time.Sleep(5 * time.Second) })
 		requireStatus(t, v.Volume, volume.Healthy, volume.NoRemedy, 2)
 		require.Len(t, v.Status().Disks, 7)
@@ -252,13 +252,13 @@ func TestStatus(t *testing.T) {
 
 	r.Reopen(0)
 	require.Equal(t, map[int]string{0: "missing"}, diskStates(r.Volume.Volume))
-	requireStatus(t, r.Volume.Volume, volume.Degraded, volume.RebuildNow, 1)
+	requireStatus(t, r.Volume.Volume, volume.Degraded, volume.RebuildRemedy, 1)
 	require.Contains(t, r.Status().Meaning, "disk 0 is missing")
 
 	r.Disks[1].SetFault(simdisk.Dead)
 	stock(r, 2)
 	require.Equal(t, map[int]string{0: "missing", 1: "failed"}, diskStates(r.Volume.Volume))
-	requireStatus(t, r.Volume.Volume, volume.Degraded, volume.ReplaceDisk, 0)
+	requireStatus(t, r.Volume.Volume, volume.Degraded, volume.ReplaceRemedy, 0)
 	_, err := r.Rebuild(context.Background(), nil)
 	require.ErrorContains(t, err, "add or replace a disk")
 	r.Verify()
@@ -270,7 +270,7 @@ func TestStatus(t *testing.T) {
 	set[2].SetFault(simdisk.Dead)
 	_, err = v.Rebuild(context.Background(), nil)
 	require.ErrorIs(t, err, disks.ErrFailed)
-	requireStatus(t, v, volume.Failed, volume.ReturnDisks, 0)
+	requireStatus(t, v, volume.Failed, volume.ReturnRemedy, 0)
 	require.Error(t, v.Close())
 	r.Disks = r.Disks.Without(1)
 }

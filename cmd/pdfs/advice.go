@@ -25,7 +25,7 @@ func (r *statusReport) advise() {
 	switch r.Remedy {
 	case volume.WaitRemedy:
 		r.Advice, r.Next = "a rebuild is running; this waits for it", "pdfs rebuild "+dir
-	case volume.RebuildNow:
+	case volume.RebuildRemedy:
 		if r.Advice, r.Next = "restore the redundancy", "pdfs rebuild "+dir; !writable {
 			r.Next = unmount + repair + devices
 		}
@@ -34,12 +34,12 @@ func (r *statusReport) advise() {
 		} else if len(out) > 0 {
 			r.Advice = "check that all disks are given and attached; if not all can be, rebuild on the others"
 		}
-	case volume.ReplaceDisk:
+	case volume.ReplaceRemedy:
 		r.Advice = "too few disks are left to rebuild on: give a new disk, or the old one if it works again, as NEW"
 		if r.Next = fmt.Sprintf("pdfs disk replace %s %d NEW", dir, out[0].Number); !writable {
 			r.Next = unmount + mount + devices + " " + dir + " && " + r.Next
 		}
-	case volume.ReturnDisks:
+	case volume.ReturnRemedy:
 		r.Advice = "attach the missing disks and mount again; if they are gone for good, copy out what can be read"
 		if r.Next = unmount + "pdfs mount " + devices + " " + dir; r.dir == "" {
 			r.Next = "pdfs mount -o ro,salvage " + devices + " " + dir

@@ -168,7 +168,7 @@ func offlineStatus(devs []disks.Device) (statusReport, error) {
 		case m.Gone:
 			continue
 		case m.Out:
-			disk.State, r.Remedy = "missing", volume.ReturnDisks
+			disk.State, r.Remedy = "missing", volume.ReturnRemedy
 		case m.Stale:
 			disk.State = "stale"
 		}
