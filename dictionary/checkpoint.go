@@ -193,7 +193,7 @@ func (w *draft) finish() error {
 		return err
 	}
 	// A failed read may be a passing fault, so it must not cost a last copy.
-	if w.unreadable&w.usable != 0 && !w.opts.Salvage && w.canHide(w.t, w.unreadable|w.t.all()&^w.usable) {
+	if w.unreadable&w.usable != 0 && !w.opts.Salvage && w.canHide(w.t, w.unreadable|w.t.missing()&^w.usable) {
 		return fmt.Errorf("reads of the table fail on too many disks: %w", ErrUnreadable)
 	}
 	w.endHeal()
@@ -210,6 +210,16 @@ func (t *table) all() (set stripeSet) {
 			set |= 1 << s
 		}
 	}
+	return set
+}
+
+// missing is the stripes that have lost a disk. One that is only leaving still has its copies.
+func (t *table) missing() (set stripeSet) {
+	t.eachSegment(func(s int, seg *segment) {
+		if seg.disk < 0 {
+			set |= 1 << s
+		}
+	})
 	return set
 }
 

@@ -198,3 +198,17 @@ func TestFailingReadsDoNotCostTheLastCopy(t *testing.T) {
 	r.reopen(true)
 	require.Equal(t, r.State(), state)
 }
+
+func TestLeavingDiskStillCountsAgainstBadSectors(t *testing.T) {
+	r := newRig(t, 3, 1, 32<<20, Options{})
+	r.fill(0, 500, 100)
+	require.NoError(t, r.array.Update(r.array.Disk(2), func(m *disks.Member) { m.Leaving = true }))
+	r.table.Load().eachSegment(func(_ int, seg *segment) {
+		if seg.disk == 0 {
+			r.sims[0].FailReads(seg.bucketSpan(r.shape, 0, 0).Off, 1)
+		}
+	})
+	r.fill(500, 1000, 100)
+	require.Positive(t, r.Status().Damaged)
+	r.requireAll(0, 1000, 100)
+}

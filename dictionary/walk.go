@@ -10,9 +10,9 @@ import (
 // Step passes the records in one slice of the table to visit, while the
 // dictionary is in use, and returns the number of slices. A record may come
 // more than once. Those that checkpoints move meanwhile may not come at all,
-// but Watch sees them; and none is sure to if a disk fails. whole is false if a bucket could not be read; a
-// checkpoint will then look into it. The calls do not overlap, and their
-// arguments are valid only during the call.
+// but Watch sees them; and none is sure to if a disk fails. whole is false if a
+// bucket could not be read; a checkpoint will then look into it. The calls do
+// not overlap, and their arguments are valid only during the call.
 func (d *Dictionary) Step(index int, visit func(key, value []byte)) (steps int, whole bool) {
 	for {
 		t := d.table.Load()

@@ -210,9 +210,11 @@ func (m *mix) recover(r *vt.Run) *vt.Run {
 	count := len(status.Disks) + len(status.Former)
 	m.set = m.set[:count:count]
 	r.Disks = m.set
-	// The scrub may find a disk that is too bad to keep.
-	p, _ := r.Scrub(ctx, nil)
-	require.Zero(t, p.Lost)
+	// The first may only end one that the cut interrupted. Either may find a disk that is too bad to keep.
+	for range 2 {
+		p, _ := r.Scrub(ctx, nil)
+		require.Zero(t, p.Lost)
+	}
 	for _, d := range r.Status().Disks {
 		if d.State == "missing" || d.State == "failed" || d.State == "leaving" {
 			require.NoError(t, second(r.ReplaceDisk(d.Number, spare(r.Volume, mixDiskSize))))
@@ -224,6 +226,9 @@ func (m *mix) recover(r *vt.Run) *vt.Run {
 	}
 	requireWhole(t, r)
 	m.set = r.Disks
+	for _, d := range m.set.Present() {
+		d.MendReads() // bad sectors in unused space would count against the next storm's parity
+	}
 	m.tell("whole again with disks:", len(m.set.Present()))
 	return m.open()
 }

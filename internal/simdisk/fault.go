@@ -55,6 +55,13 @@ func (d *Disk) FailReads(off, length int64) {
 	}
 }
 
+// MendReads undoes FailReads.
+func (d *Disk) MendReads() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.bad = nil
+}
+
 func (d *Disk) unreadable(s span) bool { return slices.ContainsFunc(d.bad, s.overlaps) }
 
 func (d *Disk) heal(s span) {
