@@ -3,6 +3,7 @@ package volume_test
 import (
 	"archive/tar"
 	"bytes"
+	"cmp"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -26,6 +27,7 @@ var samplesDir = flag.String("samples", "", "a `folder` for TestSamples to write
 // sample is a volume to keep from each format.
 type sample struct {
 	disks  int
+	size   int64 // of each; zero means 24 MiB
 	layout volume.Layout
 	loaded bool
 	// then runs on the filled volume, which is afterwards closed, unless it is to be cut off.
@@ -39,6 +41,8 @@ var samples = map[string]sample{
 	"stale":    {disks: 6, layout: volume.Layout{Data: 4, Parity: 2}, then: missWrites},
 	"journal":  {disks: 6, layout: volume.Layout{Data: 4, Parity: 2}, then: leaveCommits, cutOff: true},
 	"reshaped": {disks: 5, layout: volume.Layout{Data: 2, Parity: 2}, then: replaceDisk},
+	"worn":     {disks: 2, layout: volume.Layout{Data: 1, Parity: 1}, then: wear},
+	"big":      {disks: 1, size: 1100 * mib, layout: volume.Layout{Data: 1}},
 	"single":   {disks: 1, layout: volume.Layout{Data: 1}},
 	"mirror":   {disks: 2, layout: volume.Layout{Data: 1, Parity: 1}},
 	"mail":     {disks: 6, layout: volume.Layout{Data: 4, Parity: 2, Bucket: 16 << 10, Block: 256 << 10}},
@@ -78,7 +82,7 @@ func TestSamples(t *testing.T) {
 
 func (s sample) format(t *testing.T) (set vt.Disks) {
 	for i := range s.disks {
-		set = append(set, simdisk.New(fmt.Sprint("disk", i), 24*mib))
+		set = append(set, simdisk.New(fmt.Sprint("disk", i), cmp.Or(s.size, 24*mib)))
 	}
 	if !s.loaded {
 		_, err := volume.Format(set.Devices(), s.layout, 0, 0)
@@ -160,6 +164,29 @@ func leaveCommits(_ *testing.T, v *vt.Volume) {
 	v.Must(create("later"), writeSample("later", 0, 9000), fsync("later"),
 		vt.Op{Kind: vt.Hold, Path: "many/200", To: "#orphan"}, unlink("many/200"), rename("many/5", "many/6"), fsync("many"),
 		writeSample("later", 9000, mib), fsync("later"))
+}
+
+// wear leaves stripes of several segments, a patch that is shorter than its
+// extent, and parts in several runs.
+func wear(t *testing.T, v *vt.Volume) {
+	v.Must(mkdir("inline"), mkdir("filler"), truncate("medium", 140_000))
+	for i := range 1600 {
+		v.WriteFile(fmt.Sprint("inline/", i), sampleBytes("inline", 500))
+	}
+	v.Reopen()
+	files, fillers := int(v.Usage().Files), 0
+	for ; v.Usage().Free > 64<<10; fillers++ {
+		v.WriteFile(fmt.Sprint("filler/", fillers), sampleBytes("filler", 16<<10))
+	}
+	for i := range fillers {
+		if i%6 != 0 {
+			v.Must(unlink(fmt.Sprint("filler/", i)))
+		} else {
+			files++
+		}
+	}
+	require.NoError(t, v.AwaitFiles(files))
+	v.Must(create("scattered"), writeSample("scattered", 0, 2*mib), fsync("scattered"))
 }
 
 func replaceDisk(t *testing.T, v *vt.Volume) {
