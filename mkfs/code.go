@@ -1,9 +1,7 @@
 package mkfs
 
-const (
-	// A folder of images gets this code, unless told otherwise.
-	poolData, poolParity = 4, 2
-)
+// A folder of images gets this code, unless told otherwise.
+const poolData, poolParity = 4, 2
 
 // chooseCode completes a code for n disks: 1+0, 1+1, 2+1, 2+2, 3+2, 4+2, and so on.
 // What it cannot make fit, it leaves for Layout.Check to refuse.

@@ -1,7 +1,6 @@
 package mkfs
 
 import (
-	"errors"
 	"fmt"
 	"time"
 
@@ -105,18 +104,4 @@ func (s *deviceSet) close() {
 			_ = d.Close() // whoever wrote has flushed
 		}
 	}
-}
-
-// Wipe opens a device and clears both its ends, where labels and signatures are.
-func Wipe(path string) (disks.Device, error) {
-	const length = 1 << 20
-	dev, err := disks.OpenDevice(path, disks.OpenOptions{})
-	if err != nil {
-		return nil, err
-	}
-	zeros := [][]byte{disks.Buffer(length)}
-	if err := errors.Join(dev.Write(zeros, 0), dev.Write(zeros, dev.Size()/disks.Unit*disks.Unit-length), dev.Flush()); err != nil {
-		return nil, errors.Join(err, dev.Close())
-	}
-	return dev, nil
 }

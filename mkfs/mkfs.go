@@ -48,7 +48,7 @@ type Options struct {
 
 // Disk is one disk of a new volume.
 type Disk struct {
-	Name    string
+	Path    string
 	Size    int64
 	Created bool // the image did not exist before
 	Domain  string
@@ -68,12 +68,9 @@ type Result struct {
 // no images, given alone, is filled with as many as the code has parts. A lone
 // path that does not exist is taken for such a folder, unless it has an
 // extension or the code has a single part.
-func Make(paths []string, o Options) (Result, error) {
-	return MakeContext(context.Background(), paths, o)
-}
-
-// MakeContext is Make, which stops loading Options.From when ctx ends.
-func MakeContext(ctx context.Context, paths []string, o Options) (_ Result, err error) {
+//
+// Only the loading of Options.From takes long, and stops when ctx ends.
+func Make(ctx context.Context, paths []string, o Options) (_ Result, err error) {
 	profile, err := profileNamed(o.Profile)
 	if err != nil {
 		return Result{}, err
@@ -96,8 +93,8 @@ func MakeContext(ctx context.Context, paths []string, o Options) (_ Result, err 
 	if len(paths) == 0 {
 		return Result{}, errors.New("no devices: give at least one")
 	}
-	layout := profile.layout(len(paths), domains, o)
-	if err := layout.Check(set.sizes()); err != nil {
+	layout, sizes := profile.layout(len(paths), domains, o), set.sizes()
+	if err := layout.Check(sizes); err != nil {
 		return Result{}, err
 	}
 	if err := set.probe(func(disks.Device) bool { return o.Force }); err != nil {
@@ -106,16 +103,13 @@ func MakeContext(ctx context.Context, paths []string, o Options) (_ Result, err 
 
 	var result Result
 	for i, d := range set.devs {
-		result.Disks = append(result.Disks, Disk{Created: d == nil})
+		result.Disks = append(result.Disks, Disk{Path: paths[i], Size: sizes[i], Created: d == nil})
 		if domains != nil {
 			result.Disks[i].Domain = domains[i]
 		}
 	}
 	if err := set.create(); err != nil {
 		return Result{}, err
-	}
-	for i, d := range set.devs {
-		result.Disks[i].Name, result.Disks[i].Size = d.Name(), d.Size()
 	}
 	if o.From == nil {
 		result.Volume, err = volume.Format(set.devs, layout, o.UID, o.GID)
@@ -128,47 +122,4 @@ func MakeContext(ctx context.Context, paths []string, o Options) (_ Result, err 
 		return Result{}, err
 	}
 	return result, nil
-}
-
-// Extend prepares devices to join a volume that exists. It refuses what Make
-// would, except for those that own says are the volume's, and creates images as
-// Make does. Only then does it pass each to join, which must close it in the
-// end. Of the options it uses Size, Force and Wait.
-//
-// It stops at the first error, and takes back the new images that have not joined.
-func Extend(paths []string, o Options, own func(disks.Device) bool, join func(i int, dev disks.Device) error) (err error) {
-	set, err := gather(paths, o)
-	if err != nil {
-		return err
-	}
-	defer func() {
-		if set.close(); err != nil {
-			set.made.paths = slices.DeleteFunc(set.made.paths, inUse)
-			set.made.undo() // a folder stays if an image in it does
-		}
-	}()
-	if err := set.probe(func(d disks.Device) bool { return o.Force || own(d) }); err != nil {
-		return err
-	}
-	if err := set.create(); err != nil {
-		return err
-	}
-	for i, dev := range set.devs {
-		set.devs[i] = nil
-		if err := join(i, dev); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// inUse reports whether an image may be a disk of a volume: it is locked, or has a label.
-func inUse(path string) bool {
-	dev, err := disks.OpenDevice(path, disks.OpenOptions{ReadOnly: true})
-	if err != nil {
-		return errors.Is(err, disks.ErrBusy)
-	}
-	defer func() { _ = dev.Close() }()
-	holds, err := disks.Probe(dev)
-	return holds != "" || err != nil
 }

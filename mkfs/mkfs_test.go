@@ -72,7 +72,7 @@ func TestWhatANewPathBecomes(t *testing.T) {
 	} {
 		t.Run(fmt.Sprint(c.paths), func(t *testing.T) {
 			t.Chdir(t.TempDir())
-			made, err := Make(c.paths, Options{Size: 64 << 20, Data: c.data, Parity: c.parity, Label: "mail", UID: 7, GID: 8})
+			made, err := Make(t.Context(), c.paths, Options{Size: 64 << 20, Data: c.data, Parity: c.parity, Label: "mail", UID: 7, GID: 8})
 			require.NoError(t, err)
 			require.Equal(t, c.want, tree(t))
 
@@ -95,16 +95,16 @@ func TestAnImageThatExistsKeepsItsSize(t *testing.T) {
 	t.Chdir(t.TempDir())
 	require.NoError(t, os.WriteFile("old", nil, 0o600))
 	require.NoError(t, os.Truncate("old", 96<<20))
-	made, err := Make([]string{"new", "old"}, Options{Size: 64 << 20})
+	made, err := Make(t.Context(), []string{"new", "old"}, Options{Size: 64 << 20})
 	require.NoError(t, err)
-	require.Equal(t, []Disk{{Name: "new", Size: 64 << 20, Created: true}, {Name: "old", Size: 96 << 20}}, made.Disks)
+	require.Equal(t, []Disk{{Path: "new", Size: 64 << 20, Created: true}, {Path: "old", Size: 96 << 20}}, made.Disks)
 }
 
 func TestAFailureTakesBackWhatWasCreated(t *testing.T) {
 	t.Chdir(t.TempDir())
 	require.NoError(t, os.Symlink(".", "here"))
 	// Only creating the second shows that it is the first again.
-	_, err := Make([]string{"new/a", "here/new/a"}, Options{Size: 64 << 20})
+	_, err := Make(t.Context(), []string{"new/a", "here/new/a"}, Options{Size: 64 << 20})
 	require.ErrorContains(t, err, "here/new/a")
 	require.Equal(t, []string{"here"}, tree(t))
 }

@@ -35,7 +35,7 @@ func TestProfiles(t *testing.T) {
 		require.NoError(t, err)
 		require.Equal(t, c.want, fmt.Sprintf("%d+%d, bucket %dK, block %dK", v.Data, v.Parity, v.Bucket>>10, v.Block>>10))
 	}
-	_, err := Make([]string{t.TempDir()}, Options{Profile: "games"})
+	_, err := Make(t.Context(), []string{t.TempDir()}, Options{Profile: "games"})
 	require.ErrorContains(t, err, "use mail, web or media")
 }
 

@@ -1,6 +1,7 @@
 package volume_test
 
 import (
+	"context"
 	"fmt"
 	"io/fs"
 	"log"
@@ -21,7 +22,7 @@ func ExampleFS() {
 	pool, err := os.MkdirTemp("", "pool")
 	check(err)
 	defer func() { check(os.RemoveAll(pool)) }()
-	_, err = mkfs.Make([]string{pool}, mkfs.Options{Size: 64 << 20})
+	_, err = mkfs.Make(context.Background(), []string{pool}, mkfs.Options{Size: 64 << 20})
 	check(err)
 
 	devs, _, err := disks.OpenDevices([]string{pool}, disks.OpenOptions{})

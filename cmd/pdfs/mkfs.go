@@ -166,7 +166,7 @@ func runMkfs(paths []string, o mkfs.Options) (made mkfs.Result, err error) {
 	}
 	err = whenFree(all, func(wait time.Duration) (err error) {
 		o.Wait = wait
-		made, err = mkfs.MakeContext(ctx, paths, o)
+		made, err = mkfs.Make(ctx, paths, o)
 		return err
 	})
 	if errors.Is(err, context.Canceled) {
@@ -191,7 +191,7 @@ func makeVolume(paths []string, o mkfs.Options) error {
 		if d.Created {
 			note += ", new sparse image"
 		}
-		fmt.Printf("  %s  %s%s\n", printable(d.Name), units.Format(d.Size), note)
+		fmt.Printf("  %s  %s%s\n", printable(d.Path), units.Format(d.Size), note)
 	}
 	fmt.Printf("Code:     %d data + %d parity\n", v.Data, v.Parity)
 	if o.Profile != "" || o.Bucket != 0 || o.Block != 0 {

@@ -17,11 +17,11 @@ type madeJSON struct {
 }
 
 type madeDiskJSON struct {
-	Path      string `json:"path"`
-	PathBytes []byte `json:"path_bytes,omitempty"`
-	Size      int64  `json:"size"`
-	Created   bool   `json:"created"`
-	Domain    string `json:"domain,omitempty"`
+	Path    string `json:"path"`
+	Exact   []byte `json:"path_base64,omitempty"`
+	Size    int64  `json:"size"`
+	Created bool   `json:"created"`
+	Domain  string `json:"domain,omitempty"`
 }
 
 type loadedJSON struct {
@@ -35,7 +35,7 @@ func madeAsJSON(made mkfs.Result) madeJSON {
 	v := made.Volume
 	out := madeJSON{UUID: v.UUID, Label: v.Label, Data: v.Data, Parity: v.Parity, Bucket: v.Bucket, Block: v.Block, Parts: v.Parts, Layout: layoutName(v.Ring), Capacity: v.Capacity}
 	for _, d := range made.Disks {
-		path, exact := jsonPath(d.Name)
+		path, exact := jsonPath(d.Path)
 		out.Disks = append(out.Disks, madeDiskJSON{path, exact, d.Size, d.Created, d.Domain})
 	}
 	if l := made.Loaded; l != nil {
