@@ -53,7 +53,7 @@ func TestDomainsKeepTheirDisks(t *testing.T) {
 func TestInspect(t *testing.T) {
 	type spread struct{ Min, Mean, Max float64 }
 	type report struct {
-		Ring      bool
+		Layout    string
 		Placement struct {
 			Parity spread `json:"parity_share"`
 			Load   spread `json:"rebuild_load"`
@@ -80,11 +80,11 @@ func TestInspect(t *testing.T) {
 			r := decodeJSON[report](e, e.do("inspect --json pool"))
 			p := r.Placement
 			t.Logf("parity %+v, load %+v", p.Parity, p.Load)
-			require.Equal(t, c.layout == "ring", r.Ring)
+			require.Equal(t, c.layout, r.Layout)
 			require.Len(t, p.Pairs, c.disks)
 			require.InDelta(t, 1.0/3, p.Parity.Mean, 0.03)
 			require.InDelta(t, 2/float64(c.disks-1), p.Load.Mean, 1e-9, "each part shares its block with two others")
-			if r.Ring {
+			if c.layout == "ring" {
 				require.InDelta(t, p.Parity.Min, p.Parity.Max, 0.02)
 				require.InDelta(t, p.Load.Min, p.Load.Max, 0.02)
 			}

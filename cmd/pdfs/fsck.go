@@ -144,16 +144,18 @@ type fsckJSON struct {
 }
 
 type problemJSON struct {
-	fsck.Problem
-	Exact []byte `json:"path_base64,omitempty"`
+	Kind   fsck.Kind `json:"kind"`
+	Inode  uint64    `json:"inode,omitempty"`
+	Path   string    `json:"path,omitempty"`
+	Exact  []byte    `json:"path_base64,omitempty"`
+	Detail string    `json:"detail"`
 }
 
 func problemsJSON(problems []fsck.Problem) []problemJSON {
 	list := make([]problemJSON, len(problems))
 	for i, p := range problems {
-		list[i].Problem = p
-		list[i].Path, list[i].Exact = jsonPath(p.Path)
-		list[i].Detail = printable(p.Detail)
+		path, exact := jsonPath(p.Path)
+		list[i] = problemJSON{p.Kind, p.File, path, exact, printable(p.Detail)}
 	}
 	return list
 }

@@ -48,7 +48,7 @@ Nothing is written.`,
 			if err != nil {
 				return err
 			} else if asJSON {
-				return printJSON(report)
+				return printJSON(inspectJSON{layoutName(report.Ring), report})
 			}
 			fmt.Printf("Volume:       %s\n", volumeName(report.UUID, report.Label))
 			fmt.Printf("Code:         %d data + %d parity, %s layout\n", report.Data, report.Parity, layoutName(report.Ring))
@@ -59,8 +59,13 @@ Nothing is written.`,
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print the report as JSON")
-	cmd.Flags().StringVar(&path, "path", "", "show where the file is that has this `PATH` within the volume")
+	cmd.Flags().StringVarP(&path, "path", "p", "", "show where the file is that has this `PATH` within the volume")
 	return cmd
+}
+
+type inspectJSON struct {
+	Layout string `json:"layout"`
+	inspect.Report
 }
 
 func inspectVolume(paths []string) (inspect.Report, error) {

@@ -21,7 +21,7 @@ func TestInspectShowsLoadsAndFiles(t *testing.T) {
 	for line, want := range map[string]string{
 		"inspect":               `(?s)Lemma 3: +at most \d.*\n0-10% .*% +\d+ +#{40}\n.*Parity share`,
 		"inspect --path /small": `(?s)HOLDS IT.*yes.*yes.*\nname +\d+ B +5 B +\d/\d+ \d/\d+\n$`,
-		"inspect --path large":  `(?s)\nblock 1 .*2\+1 +\d@\d+ \d@\d+ \d@\d+\n.*more, which --json has\n$`,
+		"inspect -p large":      `(?s)\nblock 1 .*2\+1 +\d@\d+ \d@\d+ \d@\d+\n.*more, which --json has\n$`,
 	} {
 		out, err := simOutput(t, line, images)
 		require.NoError(t, err, line)

@@ -31,8 +31,8 @@ type Result struct {
 	Work       string        `json:"work"`
 	Clients    int           `json:"clients"`
 	Operations int           `json:"operations"`
-	PerSecond  float64       `json:"per_s"`
-	Bandwidth  float64       `json:"bytes_per_s"`
+	PerSecond  float64       `json:"per_second"`
+	Bandwidth  float64       `json:"bytes_per_second"`
 	Median     time.Duration `json:"p50_ns"`
 	Tail       time.Duration `json:"p99_ns"`
 	Worst      time.Duration `json:"max_ns"`

@@ -16,7 +16,7 @@ import (
 
 // File is where the records and the parts of one file are.
 type File struct {
-	ID      uint64   `json:"id"`
+	ID      uint64   `json:"inode"`
 	Size    int64    `json:"size"`
 	Records []Record `json:"records"`
 }

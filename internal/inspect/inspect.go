@@ -19,7 +19,7 @@ type Report struct {
 	Label   string `json:"label"`
 	Data    int    `json:"data"`
 	Parity  int    `json:"parity"`
-	Ring    bool   `json:"ring"`
+	Ring    bool   `json:"-"` // the command names the layout
 	Files   int64  `json:"files"`
 	Records int64  `json:"records"`
 	// Incomplete means that some records could not be read, and are not counted.
