@@ -63,26 +63,3 @@ func (r *statusReport) deviceWords() string {
 	}
 	return strings.Join(words, " ")
 }
-
-// shellWord quotes a path for a shell, on one line.
-func shellWord(path string) string {
-	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-+:,@="
-	if strings.HasPrefix(path, "-") {
-		path = "./" + path
-	}
-	switch {
-	case path != "" && strings.Trim(path, plain) == "":
-		return path
-	case printable(path) == path:
-		return "'" + strings.ReplaceAll(path, "'", `'\''`) + "'"
-	}
-	var b strings.Builder
-	for _, c := range []byte(path) {
-		if strings.IndexByte(plain, c) >= 0 {
-			b.WriteByte(c)
-		} else {
-			fmt.Fprintf(&b, `\%03o`, c)
-		}
-	}
-	return "$'" + b.String() + "'"
-}

@@ -7,8 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"pdfs/disks"
 	"pdfs/internal/control"
 	"pdfs/internal/mounts"
@@ -69,15 +67,4 @@ func firstHeld(paths []string, daemon control.Description) int {
 		id, ok := identify(path)
 		return ok && slices.Contains(daemon.Devices, id)
 	})
-}
-
-func identify(path string) (control.DeviceID, bool) {
-	var st unix.Stat_t
-	if unix.Stat(path, &st) != nil {
-		return control.DeviceID{}, false
-	}
-	if st.Mode&unix.S_IFMT == unix.S_IFBLK {
-		return control.DeviceID{Device: st.Rdev}, true
-	}
-	return control.DeviceID{Device: st.Dev, Inode: st.Ino}, true
 }

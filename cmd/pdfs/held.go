@@ -1,11 +1,7 @@
 package main
 
 import (
-	"os"
-	"path/filepath"
 	"slices"
-	"strconv"
-	"strings"
 	"sync"
 
 	"pdfs/disks"
@@ -66,31 +62,4 @@ func (h *heldDevices) name(id control.DeviceID) string {
 		}
 	}
 	return ""
-}
-
-// nameOf is what package disks calls the device at path: an unusual path is quoted.
-func nameOf(path string) string {
-	if quoted := strconv.Quote(path); quoted[1:len(quoted)-1] != path {
-		return quoted
-	}
-	return path
-}
-
-// pathOf undoes nameOf.
-func pathOf(name string) string {
-	if path, err := strconv.Unquote(name); err == nil && name[0] == '"' {
-		return path
-	}
-	return name
-}
-
-// absolute is filepath.Abs, except that it leaves "link/.." for the kernel to resolve.
-func absolute(path string) string {
-	if dir, err := os.Getwd(); err == nil && !filepath.IsAbs(path) {
-		path = dir + "/" + path
-	}
-	if slices.Contains(strings.Split(path, "/"), "..") {
-		return path
-	}
-	return filepath.Clean(path)
 }

@@ -26,15 +26,6 @@ func helperCommands() []*cobra.Command {
 	return helpers
 }
 
-// ignore accepts one-letter flags that ask for nothing here.
-func ignore(cmd *cobra.Command, letters string) {
-	for _, letter := range letters {
-		name := "ignored-" + string(letter)
-		cmd.Flags().BoolP(name, string(letter), false, "")
-		cmd.Flags().Lookup(name).Hidden = true
-	}
-}
-
 func mountHelper() *cobra.Command {
 	var options []string
 	var fake, sloppy bool

@@ -86,8 +86,6 @@ func inspectVolume(paths []string) (inspect.Report, error) {
 	return report, nil
 }
 
-func percent(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) }
-
 func printLoads(t inspect.Table) {
 	const longestBar = 40
 	room := float64(t.BucketSize)

@@ -16,7 +16,7 @@ import (
 	"pdfs/volume"
 )
 
-func listCommand() *cobra.Command {
+func lsCommand() *cobra.Command {
 	var r readRequest
 	var deep bool
 	cmd := &cobra.Command{

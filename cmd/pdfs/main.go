@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 )
@@ -58,9 +57,10 @@ fsck has the exit codes of fsck(8).`,
   pdfs umount ./mnt`,
 		Version: buildVersion(),
 	}
-	root.AddCommand(statsCommand(), extractCommand(), listCommand(), versionCommand(), manualCommand())
-	root.AddCommand(mkfsCommand(), mountCommand(), umountCommand(), syncCommand(), statusCommand(), fsckCommand(),
-		scrubCommand(), rebuildCommand(), diskCommand(), inspectCommand(), simCommand(), planCommand(), benchCommand())
+	root.AddCommand(
+		mkfsCommand(), mountCommand(), umountCommand(), syncCommand(), statusCommand(), statsCommand(),
+		scrubCommand(), rebuildCommand(), diskCommand(), fsckCommand(), lsCommand(), extractCommand(), inspectCommand(),
+		benchCommand(), planCommand(), simCommand(), versionCommand(), manualCommand())
 	root.InitDefaultCompletionCmd()
 	finishTop(root)
 	return root
@@ -92,32 +92,4 @@ func allCommands(top *cobra.Command) []*cobra.Command {
 		all = append(all, allCommands(cmd)...)
 	}
 	return all
-}
-
-// needs checks that a command has from least to most arguments.
-func needs(least, most int) cobra.PositionalArgs {
-	return func(cmd *cobra.Command, args []string) error {
-		if len(args) < least || len(args) > most {
-			return fmt.Errorf("usage: %s (see %s --help)", cmd.UseLine(), cmd.CommandPath())
-		}
-		return nil
-	}
-}
-
-// say prints one line on the terminal.
-func say(line string) { fmt.Fprintln(os.Stderr, "pdfs: "+printable(line)) }
-
-// printable escapes what would break a line or command a terminal. Paths may hold anything.
-func printable(text string) string {
-	var b strings.Builder
-	for len(text) > 0 {
-		r, n := utf8.DecodeRuneInString(text)
-		if strconv.IsPrint(r) && r != utf8.RuneError {
-			b.WriteRune(r)
-		} else {
-			b.WriteString(strings.Trim(strconv.Quote(text[:n]), `"`))
-		}
-		text = text[n:]
-	}
-	return b.String()
 }

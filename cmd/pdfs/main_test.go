@@ -1,15 +1,14 @@
 package main
 
 import (
+	"os"
+	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 )
-
-func TestPrintable(t *testing.T) {
-	require.Equal(t, `a "é" \ b\n\x1b[2J\xff`, printable("a \"é\" \\ b\n\x1b[2J\xff"))
-}
 
 func TestEveryCommandHasAnExample(t *testing.T) {
 	for _, cmd := range slices.Concat(allCommands(rootCommand()), helperCommands()) {
@@ -18,10 +17,17 @@ func TestEveryCommandHasAnExample(t *testing.T) {
 	}
 }
 
-func TestShellWord(t *testing.T) {
-	for path, want := range map[string]string{
-		"/dev/sdb": "/dev/sdb", "-x": "./-x", "a b;c": "'a b;c'", "it's": `'it'\''s'`, "a\n'\xff1": `$'a\012\047\3771'`,
-	} {
-		require.Equal(t, want, shellWord(path))
-	}
+// runCommand runs a command line, and returns what it prints.
+func runCommand(t *testing.T, line string, more ...string) (string, error) {
+	out, err := os.Create(filepath.Join(t.TempDir(), "out"))
+	require.NoError(t, err)
+	stdout, root := os.Stdout, rootCommand()
+	root.SetArgs(append(strings.Fields(line), more...))
+	os.Stdout = out
+	runErr := root.Execute()
+	os.Stdout = stdout
+	require.NoError(t, out.Close())
+	text, err := os.ReadFile(out.Name())
+	require.NoError(t, err)
+	return string(text), runErr
 }

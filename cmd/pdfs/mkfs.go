@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"math"
 	"os"
 	"os/signal"
@@ -16,8 +15,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pdfs/disks"
-	"pdfs/internal/units"
 	"pdfs/mkfs"
 	"pdfs/volume"
 )
@@ -96,14 +93,14 @@ $TMPDIR. Until the load is complete, the devices hold no volume.`,
 			} else if cmd.Flags().Changed("from") || memory != 0 {
 				return errors.New("no tree to load: give a directory with --from, or leave out --from and --memory")
 			}
-			if !asJSON {
-				return makeVolume(paths, o)
-			}
-			made, err := runMkfs(paths, o)
+			made, err := makeVolume(paths, o)
 			if err != nil {
 				return err
+			} else if asJSON {
+				return printJSON(madeAsJSON(made))
 			}
-			return printJSON(madeAsJSON(made))
+			printMade(made, o)
+			return nil
 		},
 	}
 	flags := cmd.Flags()
@@ -138,16 +135,7 @@ func parseDomains(flags []string) (domains []mkfs.Domain, err error) {
 	return domains, nil
 }
 
-func checkDomainName(name string) error {
-	if printable(name) != name || strings.Contains(name, "=") {
-		return fmt.Errorf("--domain %s: use a name of printable characters, without =", name)
-	} else if err := disks.CheckName(name); err != nil {
-		return fmt.Errorf("--domain %w", err)
-	}
-	return nil
-}
-
-func runMkfs(paths []string, o mkfs.Options) (made mkfs.Result, err error) {
+func makeVolume(paths []string, o mkfs.Options) (made mkfs.Result, err error) {
 	o.UID, o.GID = uint32(os.Geteuid()), uint32(os.Getegid())
 	ctx := context.Background()
 	if o.From != nil {
@@ -174,69 +162,3 @@ func runMkfs(paths []string, o mkfs.Options) (made mkfs.Result, err error) {
 	}
 	return made, err
 }
-
-func makeVolume(paths []string, o mkfs.Options) error {
-	made, err := runMkfs(paths, o)
-	if err != nil {
-		return err
-	}
-
-	v := made.Volume
-	fmt.Printf("Made volume %s on %s:\n", volumeName(v.UUID, v.Label), units.Count(v.Disks, "disk"))
-	for _, d := range made.Disks {
-		note := ""
-		if d.Domain != "" {
-			note = ", domain " + d.Domain
-		}
-		if d.Created {
-			note += ", new sparse image"
-		}
-		fmt.Printf("  %s  %s%s\n", printable(d.Path), units.Format(d.Size), note)
-	}
-	fmt.Printf("Code:     %d data + %d parity\n", v.Data, v.Parity)
-	if o.Profile != "" || o.Bucket != 0 || o.Block != 0 {
-		fmt.Printf("Sizes:    buckets of %s, blocks of %s\n", units.Format(int64(v.Bucket)), units.Format(int64(v.Block)))
-	}
-	if v.Ring {
-		fmt.Println("Layout:   ring")
-	}
-	fmt.Printf("Capacity: %s of large files\n", units.Format(v.Capacity))
-	if v.Parity == 0 {
-		fmt.Println("Survives: no loss of a disk, as there is no parity")
-	} else if len(o.Domains) > 0 {
-		fmt.Printf("Survives: the loss of any %s, or of any one whole domain\n", units.Count(v.Parity, "disk"))
-	} else {
-		fmt.Printf("Survives: the loss of any %s\n", units.Count(v.Parity, "disk"))
-	}
-	if l := made.Loaded; l != nil {
-		fmt.Printf("Loaded:   %s, %s\n", units.Count(int(l.Files), "file"), units.Format(l.Bytes))
-		for _, path := range l.Omitted {
-			fmt.Printf("Left out: %s, which holds the volume itself\n", printable(path))
-		}
-		for _, name := range slices.Sorted(maps.Keys(l.Dropped)) {
-			fmt.Printf("Left out: attribute %s of %s, which a volume cannot hold\n", printable(name), units.Count(int(l.Dropped[name]), "file"))
-		}
-	}
-	return nil
-}
-
-// sizeFlag is a size that is 0 only if it was not given.
-type sizeFlag int64
-
-func (s *sizeFlag) Set(text string) error {
-	size, err := units.Parse(text)
-	if err == nil && size == 0 {
-		err = errors.New("give a size above 0")
-	}
-	*s = sizeFlag(size)
-	return err
-}
-
-func (s *sizeFlag) String() string {
-	if *s == 0 {
-		return ""
-	}
-	return units.Format(int64(*s))
-}
-
-func (s *sizeFlag) Type() string { return "size" }

@@ -9,7 +9,7 @@ import (
 
 func TestMkfsJSONHasTheExactPaths(t *testing.T) {
 	t.Chdir(t.TempDir())
-	out, err := simOutput(t, "mkfs --json --size 32M", `a"b`, "odd\xff")
+	out, err := runCommand(t, "mkfs --json --size 32M", `a"b`, "odd\xff")
 	require.NoError(t, err)
 	type disk struct {
 		Path  string

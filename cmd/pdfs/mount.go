@@ -121,7 +121,12 @@ func (r mountRequest) createPool() error {
 	if entries, err := os.ReadDir(pool); !r.create || len(entries) > 0 || err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
-	return makeVolume([]string{pool + "/"}, mkfs.Options{Size: poolImageSize})
+	o := mkfs.Options{Size: poolImageSize}
+	made, err := makeVolume([]string{pool + "/"}, o)
+	if err == nil {
+		printMade(made, o)
+	}
+	return err
 }
 
 // open makes what --create asks for, and opens the volume.

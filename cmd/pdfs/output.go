@@ -81,3 +81,6 @@ func printTable(rows [][]string) {
 	}
 	_ = out.Flush()
 }
+
+// say prints one line on the terminal.
+func say(line string) { fmt.Fprintln(os.Stderr, "pdfs: "+printable(line)) }

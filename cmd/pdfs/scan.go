@@ -84,13 +84,6 @@ func search(name string, places []string) (paths []string, complete bool, err er
 	return paths, complete, nil
 }
 
-// sameDevice is for folders such as /dev/disk/by-id, which have several links to each disk.
-func sameDevice(a, b string) bool {
-	idA, okA := identify(a)
-	idB, okB := identify(b)
-	return okA && okB && idA == idB
-}
-
 // identifyInTime does not let a device that hangs hold up the search.
 func identifyInTime(path string) (disks.Identity, error) {
 	var id disks.Identity

@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"os"
-	"strconv"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -76,5 +75,3 @@ func simCodeFlags(flags *pflag.FlagSet, a *sim.Allocation) {
 
 // mountScheduler names the scheduler of a mount that asks for none.
 func mountScheduler() string { return volume.Options{}.Scheduler.String() }
-
-func decimals(value float64, places int) string { return strconv.FormatFloat(value, 'f', places, 64) }

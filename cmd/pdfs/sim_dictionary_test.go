@@ -16,13 +16,13 @@ func TestSimDictionaryAndExpander(t *testing.T) {
 		"sim expander --universe 2000 --degrees 2,3 --stripe 64 --starts 2": `(?s)found by search.*telescope, striped +2304 `,
 	} {
 		plot := filepath.Join(t.TempDir(), "plot.svg")
-		table, err := simOutput(t, line, "--plot", plot)
+		table, err := runCommand(t, line, "--plot", plot)
 		require.NoError(t, err, line)
 		require.Regexp(t, want, table)
 		require.FileExists(t, plot)
-		again, _ := simOutput(t, line)
+		again, _ := runCommand(t, line)
 		require.Equal(t, table, again)
-		out, err := simOutput(t, line, "--json")
+		out, err := runCommand(t, line, "--json")
 		require.NoError(t, err)
 		require.True(t, json.Valid([]byte(out)), line)
 	}
@@ -37,7 +37,7 @@ func TestSimDictionaryAndExpander(t *testing.T) {
 		"sim expander --stripe 0":      "stripe must be",
 		"sim expander --universe 10":   "set must be from 1 to 10",
 	} {
-		out, err := simOutput(t, line)
+		out, err := runCommand(t, line)
 		require.ErrorContains(t, err, want, line)
 		require.Empty(t, out)
 	}

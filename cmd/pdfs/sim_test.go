@@ -2,31 +2,14 @@ package main
 
 import (
 	"encoding/json"
-	"os"
 	"path/filepath"
-	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 )
 
-// simOutput runs a command line, and returns what it prints.
-func simOutput(t *testing.T, line string, more ...string) (string, error) {
-	out, err := os.Create(filepath.Join(t.TempDir(), "out"))
-	require.NoError(t, err)
-	stdout, root := os.Stdout, rootCommand()
-	root.SetArgs(append(strings.Fields(line), more...))
-	os.Stdout = out
-	runErr := root.Execute()
-	os.Stdout = stdout
-	require.NoError(t, out.Close())
-	text, err := os.ReadFile(out.Name())
-	require.NoError(t, err)
-	return string(text), runErr
-}
-
 func TestSimBatchJSON(t *testing.T) {
-	out, err := simOutput(t, "sim batch --disks 3 --requests 6 --data 2 --parity 1 --trials 7 --json")
+	out, err := runCommand(t, "sim batch --disks 3 --requests 6 --data 2 --parity 1 --trials 7 --json")
 	require.NoError(t, err)
 	require.JSONEq(t, `{"max_load": {"4": 7}}`, out)
 }
@@ -38,19 +21,19 @@ func TestEveryExperimentRepeatsAndPlots(t *testing.T) {
 		"sim write --disks 8 --calls 100", "sim scale --disks 20 --per-disk 100",
 	} {
 		plot := filepath.Join(t.TempDir(), "plot.svg")
-		table, err := simOutput(t, line, "--plot", plot)
+		table, err := runCommand(t, line, "--plot", plot)
 		require.NoError(t, err, line)
-		again, _ := simOutput(t, line)
+		again, _ := runCommand(t, line)
 		require.Equal(t, table, again)
 		require.FileExists(t, plot)
-		out, err := simOutput(t, line, "--json")
+		out, err := runCommand(t, line, "--json")
 		require.NoError(t, err)
 		require.True(t, json.Valid([]byte(out)), line)
 	}
 }
 
 func TestPlanTable(t *testing.T) {
-	out, err := simOutput(t, "plan --disks 6 --file-size 8K:9,1M --code 1+0,4+2 --reads 100 --bitrate 50")
+	out, err := runCommand(t, "plan --disks 6 --file-size 8K:9,1M --code 1+0,4+2 --reads 100 --bitrate 50")
 	require.NoError(t, err)
 	require.Regexp(t, `STREAMS.*\n1\+0 .*\n4\+2 .*onto a new disk`, out)
 }
@@ -82,7 +65,7 @@ func TestSimAndPlanRefuseBadInput(t *testing.T) {
 		"plan --file-size 8K:0":                             "weight must be",
 		"plan --bandwidth 0":                                "bandwidth must be",
 	} {
-		out, err := simOutput(t, line)
+		out, err := runCommand(t, line)
 		require.ErrorContains(t, err, want, line)
 		require.Empty(t, out)
 	}

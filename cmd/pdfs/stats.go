@@ -1,9 +1,7 @@
 package main
 
 import (
-	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"os"
 	"strconv"
@@ -80,32 +78,6 @@ func (r statsRequest) run(dir string) error {
 	return fmt.Errorf("%s: %w", dir, err)
 }
 
-// sendSamples is the daemon's side.
-func (d *daemon) sendSamples(ctx context.Context, interval time.Duration, send func(control.Sample)) (control.None, error) {
-	if interval < minInterval {
-		return control.None{}, errors.New("the interval is too short")
-	}
-	tick := time.NewTicker(interval)
-	defer tick.Stop()
-	for {
-		var s control.Sample
-		if d.whileOpen(func() error { s = d.sample(); return nil }) != nil {
-			return control.None{}, nil
-		}
-		send(s)
-		select {
-		case <-tick.C:
-		case <-d.closed:
-		case <-ctx.Done():
-			return control.None{}, ctx.Err()
-		}
-	}
-}
-
-func (d *daemon) sample() control.Sample {
-	return control.Sample{Requests: d.server.Stats(), Volume: d.volume.Stats(), Disks: d.volume.Status().Disks}
-}
-
 func (r statsRequest) print(s rates, first bool) error {
 	switch {
 	case r.json:
@@ -117,7 +89,7 @@ func (r statsRequest) print(s rates, first bool) error {
 	}
 	fmt.Printf("Time:     %s, over %.1f s\n", s.Time.Format(time.DateTime), s.Seconds)
 	fmt.Printf("Requests: %s/s, reading %s and writing %s, %d failed\n", rateText(s.Requests), bandwidthText(s.Read), bandwidthText(s.Written), s.Failed)
-	fmt.Printf("Lookups:  %s/s, %s from memory; %.2f rounds and %.2f reads for each other\n",
+	fmt.Printf("Lookups:  %s/s, %s from memory; %.2f rounds and %.2f reads for each of the rest\n",
 		rateText(s.Lookups), percent(s.FromMemory), s.RoundsPerLookup, s.ReadsPerLookup)
 	c := s.Cache
 	fmt.Printf("Cache:    %s of %s: summaries %s, records %s, unwritten %s\n", units.Format(c.Summaries+c.Records+c.Unwritten),
@@ -149,5 +121,3 @@ func rateText(perSecond float64) string {
 }
 
 func bandwidthText(bytes float64) string { return units.Format(int64(bytes)) + "/s" }
-
-func latencyText(d time.Duration) string { return decimals(d.Seconds()*1000, 3) + " ms" }
