@@ -87,6 +87,17 @@ func TestMountMkfsAndFsckOfTheSystem(t *testing.T) {
 	require.Equal(t, 4, e.status("fsck -t pdfs -a $PWD/pool"))
 }
 
+func TestTheTypeOfTheMountTableAndRemount(t *testing.T) {
+	e := newEnv(t)
+	e.install()
+	e.do("mkfs --size 32M pool")
+	e.mount8("-t fuse.pdfs pool mnt")
+	r := e.try("mount", "-o", "remount,ro", e.path("mnt"))
+	require.Equal(t, 32, r.code)
+	require.Contains(t, r.stderr, "unmount, and mount again")
+	e.sh("echo still writable >mnt/file; umount mnt")
+}
+
 func TestLinesOfFstab(t *testing.T) {
 	e := newEnv(t)
 	e.install()

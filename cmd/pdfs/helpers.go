@@ -30,8 +30,10 @@ func mountHelper() *cobra.Command {
 	var options []string
 	var fake, sloppy bool
 	cmd := &cobra.Command{
-		Use:   "mount.pdfs SOURCE DIR [flags]",
-		Short: "Mount a pdfs volume for mount(8)",
+		Use: "mount.pdfs SOURCE DIR [flags]",
+		// The type in the mount table. With no helper of that name, mount.fuse would run "pdfs SOURCE DIR".
+		Aliases: []string{"mount." + mounts.Type},
+		Short:   "Mount a pdfs volume for mount(8)",
 		Long: `This is pdfs mount, as mount -t pdfs and fstab run it. SOURCE is a folder of images,
 a device, label=TEXT or uuid=UUID. Write the last two in lower case: mount(8) would
 look for LABEL= itself, and find nothing. Give further devices, or the paths to

@@ -20,7 +20,7 @@ func (c exitCode) Error() string { return "exit status " + strconv.Itoa(int(c)) 
 func main() {
 	top := rootCommand()
 	for _, helper := range helperCommands() {
-		if helper.Name() == filepath.Base(os.Args[0]) {
+		if name := filepath.Base(os.Args[0]); helper.Name() == name || helper.HasAlias(name) {
 			top = helper
 		}
 	}

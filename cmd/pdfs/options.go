@@ -84,6 +84,8 @@ func (o *mountOptions) set(option string) (err error) {
 		o.fuse.Flags |= mounts.Flags[option]
 	case opposites[option] != "":
 		o.fuse.Flags &^= mounts.Flags[opposites[option]]
+	case option == "remount":
+		err = errors.New("the options of a mount cannot be changed: unmount, and mount again")
 	case option == "allow_other":
 		o.fuse.AllowOther = true
 	case option == "debug":
