@@ -61,9 +61,31 @@ fsck has the exit codes of fsck(8).`,
 		mkfsCommand(), mountCommand(), umountCommand(), syncCommand(), statusCommand(), statsCommand(),
 		scrubCommand(), rebuildCommand(), diskCommand(), fsckCommand(), lsCommand(), extractCommand(), inspectCommand(),
 		benchCommand(), planCommand(), simCommand(), versionCommand(), manualCommand())
-	root.InitDefaultCompletionCmd()
+	addCobraCommands(root)
 	finishTop(root)
 	return root
+}
+
+// addCobraCommands adds help and completion. As they come, both succeed on a mistyped name.
+func addCobraCommands(root *cobra.Command) {
+	root.InitDefaultHelpCmd()
+	root.InitDefaultCompletionCmd()
+	for _, cmd := range root.Commands() {
+		switch cmd.Name() {
+		case "help":
+			cmd.Example = "  pdfs help disk add"
+			cmd.Args = func(_ *cobra.Command, args []string) error {
+				_, _, err := root.Find(args)
+				return err
+			}
+		case "completion":
+			cmd.Example = "  source <(pdfs completion bash)"
+			cmd.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+			for _, shell := range cmd.Commands() {
+				shell.Example = "  " + shell.CommandPath() + " >pdfs." + shell.Name()
+			}
+		}
+	}
 }
 
 // finishTop gives a program's commands what they have in common.
@@ -75,12 +97,6 @@ func finishTop(top *cobra.Command) {
 	for _, cmd := range allCommands(top) {
 		if !strings.Contains(cmd.Long, "Exit status:") {
 			cmd.Long = strings.TrimSpace(cmd.Long) + "\n\nExit status: 0 on success, 1 on failure."
-		}
-		if cmd.Name() == "completion" { // Cobra's own
-			cmd.Example = "  source <(pdfs completion bash)"
-			for _, shell := range cmd.Commands() {
-				shell.Example = "  " + shell.CommandPath() + " >pdfs." + shell.Name()
-			}
 		}
 	}
 }

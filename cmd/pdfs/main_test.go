@@ -17,6 +17,17 @@ func TestEveryCommandHasAnExample(t *testing.T) {
 	}
 }
 
+func TestAMistypedCommandFails(t *testing.T) {
+	for _, line := range []string{"", "help", "completion", "disk", "sim"} {
+		out, err := runCommand(t, line, "mistyped")
+		require.Error(t, err, line)
+		require.Empty(t, out, line)
+	}
+	out, err := runCommand(t, "help disk add")
+	require.NoError(t, err)
+	require.Contains(t, out, "pdfs disk add [flags]")
+}
+
 // runCommand runs a command line, and returns what it prints.
 func runCommand(t *testing.T, line string, more ...string) (string, error) {
 	out, err := os.Create(filepath.Join(t.TempDir(), "out"))
