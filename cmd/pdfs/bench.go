@@ -1,12 +1,15 @@
 package main
 
 import (
+	"bytes"
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"os"
 	"os/exec"
-	"os/signal"
 	"strconv"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -26,7 +29,7 @@ func benchCommand() *cobra.Command {
 reading some of them at random, delivering mail with fsync, and writing and reading
 a large file. All is done in a new directory below DIR, which is removed afterwards.
 
-Reads are cold only if --cool empties the caches. It is run by sh before each kind
+Reads are cold only if --cool empties the caches. It is run by sh between the kinds
 of work. Mounting again is the surest way, since a daemon has caches of its own.`,
 		Example: `  pdfs bench /srv/mail
   pdfs bench --cool 'pdfs umount ./mnt && pdfs mount ./pool ./mnt' ./mnt
@@ -35,22 +38,21 @@ of work. Mounting again is the surest way, since a daemon has caches of its own.
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if o.Files < 0 || o.Deliveries < 0 || o.Clients < 1 || size > 1<<30 {
 				return errors.New("give at least one client, no count below zero, and a --size of at most 1G")
+			} else if info, err := os.Stat(args[0]); err != nil || !info.IsDir() {
+				return fmt.Errorf("%s: %w: give a directory of the filesystem to measure", args[0], cmp.Or[error](errors.Unwrap(err), syscall.ENOTDIR))
 			} else if cool == "" {
 				say("without --cool, reads are answered from memory")
 			}
 			var m meter
 			o.FileSize, o.Large, o.Progress = int(size), int64(large), m.show
 			o.Sync = func() error { return syncAny(args[0]) }
-			o.Cool = func() error {
-				if out, err := exec.Command("/bin/sh", "-c", cool).CombinedOutput(); err != nil {
-					return fmt.Errorf("--cool: %w: %s", err, out)
-				}
-				return nil
-			}
-			ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt)
+			o.Cool = func() error { return runCool(cool) }
+			ctx, stop := untilSignal(cmd.Context())
 			defer stop()
 			results, err := bench.Run(ctx, args[0], o)
-			if m.clear(); err != nil {
+			if m.clear(); errors.Is(err, context.Canceled) {
+				return errors.New("interrupted, so there are no results")
+			} else if err != nil {
 				return err
 			} else if asJSON {
 				return printJSON(results)
@@ -68,6 +70,16 @@ of work. Mounting again is the surest way, since a daemon has caches of its own.
 	flags.StringVar(&cool, "cool", "", "shell `COMMAND` that empties the caches")
 	flags.BoolVar(&asJSON, "json", false, "print the results as JSON")
 	return cmd
+}
+
+func runCool(command string) error {
+	out, err := exec.Command("/bin/sh", "-c", command).CombinedOutput()
+	if out = bytes.TrimSpace(out); err != nil && len(out) > 0 {
+		return fmt.Errorf("--cool: %w: %s", err, out)
+	} else if err != nil {
+		return fmt.Errorf("--cool: %w", err)
+	}
+	return nil
 }
 
 // syncAny also works for pdfs, which syncfs(2) does not reach.

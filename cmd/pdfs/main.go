@@ -2,12 +2,15 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"strconv"
 	"strings"
+	"syscall"
 
 	"github.com/spf13/cobra"
 )
@@ -108,4 +111,11 @@ func allCommands(top *cobra.Command) []*cobra.Command {
 		all = append(all, allCommands(cmd)...)
 	}
 	return all
+}
+
+// untilSignal is for work that cleans up after itself. A second signal ends work that hangs.
+func untilSignal(parent context.Context) (context.Context, context.CancelFunc) {
+	ctx, stop := signal.NotifyContext(parent, os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
 }

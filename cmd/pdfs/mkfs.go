@@ -7,10 +7,8 @@ import (
 	"fmt"
 	"math"
 	"os"
-	"os/signal"
 	"slices"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -140,9 +138,8 @@ func makeVolume(paths []string, o mkfs.Options) (made mkfs.Result, err error) {
 	ctx := context.Background()
 	if o.From != nil {
 		var stop context.CancelFunc
-		ctx, stop = signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+		ctx, stop = untilSignal(ctx)
 		defer stop()
-		context.AfterFunc(ctx, stop) // a second signal ends a load that hangs
 		var bar meter
 		defer bar.clear()
 		o.From.Progress = func(stage string, done, total int64) { bar.show(stage, done, cmp.Or(total, math.MaxInt64)) }
