@@ -186,7 +186,7 @@ func wear(t *testing.T, v *vt.Volume) {
 		}
 	}
 	require.NoError(t, v.AwaitFiles(files))
-	v.Must(create("scattered"), writeSample("scattered", 0, 2*mib), fsync("scattered"))
+	v.Must(create("scattered"), writeSample("scattered", 0, int(v.Usage().Free*3/4)), fsync("scattered"))
 }
 
 func replaceDisk(t *testing.T, v *vt.Volume) {
