@@ -18,7 +18,7 @@ install:
 
 # Makes bin/pdfs_VERSION_ARCH.deb.
 deb: build
-	rm -rf bin/deb
+	rm -rf bin/deb bin/pdfs_*.deb
 	DESTDIR=bin/deb PREFIX=/usr SBINDIR=/usr/sbin ZSHDIR=vendor-completions sh packaging/install bin/pdfs
 	VERSION='$(VERSION)' GOARCH=$$($(GO) env GOARCH) CGO_ENABLED=0 $(GO) run -C packaging . ../bin
 

@@ -67,7 +67,7 @@ type Prediction struct {
 	Usable   int64   `json:"usable_bytes"`
 	MaxFiles int64   `json:"max_files"`
 	Fits     bool    `json:"fits"`
-	Rate     float64 `json:"files_per_s"`
+	Rate     float64 `json:"files_per_second"`
 	// P99 is for a whole file, or for four blocks of a larger one.
 	P99     float64 `json:"p99_ms"`
 	Streams int     `json:"streams"`
