@@ -16,7 +16,7 @@ const maxSearched = 1 << 18
 type Table struct {
 	Stripes    int `json:"stripes"`
 	Buckets    int `json:"buckets"`
-	BucketSize int `json:"bucket"`
+	BucketSize int `json:"bucket_size"`
 	Unreadable int `json:"unreadable"` // buckets, which the rest leaves out
 
 	// Histogram counts the buckets by tenths of their room in use. Full ones are in the last.
