@@ -147,7 +147,14 @@ func (d *Dictionary) MaxRecord() int { return max(d.shape.maxRecord(), d.shape.b
 func (d *Dictionary) Digest(key []byte) expander.Digest { return d.seed.Digest(key) }
 
 // Get returns the key's value, which the caller must not change.
-func (d *Dictionary) Get(key []byte) ([]byte, error) {
+func (d *Dictionary) Get(key []byte) ([]byte, error) { return d.get(disks.Client, key) }
+
+// Prefetch brings a record into memory, with reads that yield to those of Get.
+func (d *Dictionary) Prefetch(key []byte) {
+	_, _ = d.get(disks.Readahead, key) // the Get that needs it reports an error
+}
+
+func (d *Dictionary) get(class disks.Class, key []byte) ([]byte, error) {
 	digest := d.seed.Digest(key)
 	for {
 		d.mu.Lock()
@@ -166,7 +173,7 @@ func (d *Dictionary) Get(key []byte) ([]byte, error) {
 			return value, nil
 		}
 
-		value, met, err := d.lookup(t, key, digest)
+		value, met, err := d.lookup(class, t, key, digest)
 
 		d.mu.Lock()
 		d.counts.Rounds, d.counts.Reads = d.counts.Rounds+met.rounds, d.counts.Reads+met.reads

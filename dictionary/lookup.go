@@ -45,10 +45,10 @@ type visit struct {
 
 // lookup finds a key in one round. Only if that meets damage, or a disk is
 // overdue, does it ask the remaining neighbours, in a second.
-func (d *Dictionary) lookup(t *table, key []byte, digest expander.Digest) ([]byte, trace, error) {
+func (d *Dictionary) lookup(class disks.Class, t *table, key []byte, digest expander.Digest) ([]byte, trace, error) {
 	s := search{Dictionary: d, t: t}
 	if s.consultSummaries(digest); s.tagged|s.unknown != 0 {
-		s.pending = d.array.Reads(disks.Client)
+		s.pending = d.array.Reads(class)
 		s.askTagged()
 		s.ask(s.chooseUnknown())
 		value, found := s.await(key)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/klauspost/reedsolomon"
 
+	"pdfs/disks"
 	"pdfs/internal/wire"
 )
 
@@ -101,6 +102,6 @@ func (d *Dictionary) whole(t *table, r record) ([]byte, error) {
 	if d.dataParts(r.homes) <= 1 {
 		return r.value, nil
 	}
-	value, _, err := d.lookup(t, r.key, d.seed.Digest(r.key))
+	value, _, err := d.lookup(disks.Client, t, r.key, d.seed.Digest(r.key))
 	return value, err
 }

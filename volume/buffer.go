@@ -153,18 +153,19 @@ func (v *Volume) flushFile(f *file) error {
 	return err
 }
 
-// flushToSync is flush for a file whose commit will be waited for.
-func (v *Volume) flushToSync(id ID) error {
+// flushToSync is flush for a file whose commit will be waited for. It reports
+// whether the file is a directory.
+func (v *Volume) flushToSync(id ID) (dir bool, err error) {
 	n, err := v.node(id)
 	if err != nil {
-		return err
+		return false, err
 	}
 	n.Lock()
 	defer n.Unlock()
 	if n.buffer != nil {
 		n.buffer.syncing = true
 	}
-	return v.flush(n)
+	return n.isDir, v.flush(n)
 }
 
 // middleAge is the mean age of the buffers.

@@ -38,7 +38,7 @@ func InMemory(v *Volume) int {
 }
 
 // Warm returns once the summaries are in memory.
-func Warm(v *Volume) { v.store.Dict.Warm(context.Background()) }
+func Warm(v *Volume) { v.store.Warm(context.Background()) }
 
 // Synthesize makes a volume of directories "0", "1" ... with 1000 tiny files each,
 // at the cost of a sort. Creating ten million one by one would take hours.

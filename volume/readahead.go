@@ -12,9 +12,9 @@ const (
 	streamJitter = 8 << 20
 	leastStream  = 64 << 10 // shorter reads are taken to be random
 	streamIdle   = time.Second
-	// Block records are looked up this many together, well before they are needed.
-	// One by one, each would pull a disk's head away from the stream.
-	recordsAhead = 64
+	// Block records are looked up this far ahead of the blocks, so that they can
+	// wait for a disk that is idle instead of pulling a head away from the stream.
+	recordsAhead = 96
 )
 
 // streams is the files that are being read from front to back.
@@ -52,9 +52,9 @@ func (v *Volume) readAhead(n *node, off, end int64) {
 	window := min(4*s.read, int64(v.store.Payloads.ReadaheadBudget()/active))
 	blocks := (n.size + block - 1) / block
 	s.next, s.goal = max(s.next, (s.end+block-1)/block), min((s.end+window)/block, blocks)
-	if first := max(s.looked, s.next); first < min(blocks, s.goal+min(s.read/block, recordsAhead)) {
-		s.looked = min(blocks, first+min(4*s.read/block, recordsAhead))
-		go v.lookAhead(n.id, first, s.looked)
+	if first, last := max(s.looked, s.next), min(blocks, s.goal+min(2*s.read/block, recordsAhead)); first < last {
+		s.looked = last
+		go v.lookAhead(n.id, first, s.goal, last)
 	}
 	if !s.running && s.next < s.goal {
 		s.running = true
@@ -85,9 +85,14 @@ func (all *streams) find(id ID, off int64) (found *stream, active int) {
 	return found, active + 1
 }
 
-func (v *Volume) lookAhead(id ID, from, to int64) {
-	_ = parallel.All(int(to-from), func(i int) error {
-		_, err := v.get(blockKey(id, from+int64(i)))
+// lookAhead fetches the records of blocks [from, to). Those before urgent are needed now.
+func (v *Volume) lookAhead(id ID, from, urgent, to int64) {
+	_ = parallel.All(int(to-from), func(i int) (err error) {
+		if key := blockKey(id, from+int64(i)); key.Index < urgent {
+			_, err = v.get(key)
+		} else {
+			v.store.Dict.Prefetch(key.Bytes())
+		}
 		return err // the read that needs the block reports it
 	})
 }

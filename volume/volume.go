@@ -74,7 +74,8 @@ type Volume struct {
 	staked int64               // the space that their buffers count on
 	reaper
 
-	streams streams
+	streams  streams
+	dirSyncs atomic.Uint64 // fsyncs of directories so far
 
 	scrub, rebuild task
 	lost           atomic.Int64 // blocks that the last of them found beyond repair

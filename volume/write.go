@@ -120,8 +120,17 @@ func (v *Volume) regularSize(id ID) (int64, error) {
 
 // Fsync makes a file or directory durable, with its names.
 func (v *Volume) Fsync(id ID) error {
-	if err := v.flushToSync(id); err != nil {
+	others := v.dirSyncs.Load()
+	dir, err := v.flushToSync(id)
+	switch {
+	case err != nil:
 		return errno(err)
+	case dir:
+		v.dirSyncs.Add(1)
+	case v.dirSyncs.Load() != others:
+		// Clients queue in the kernel to sync a directory, one at a time. A
+		// commit for this file alone would hold them all up.
+		return v.store.SyncSoon()
 	}
 	return v.store.Sync()
 }

@@ -9,8 +9,8 @@ import (
 
 	"pdfs/internal/payload"
 	"pdfs/internal/volumetest"
-	library "pdfs/volume"
 	"pdfs/loadbalance"
+	library "pdfs/volume"
 )
 
 func server(size int64) Server {

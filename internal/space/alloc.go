@@ -1,6 +1,7 @@
 package space
 
 import (
+	"context"
 	"iter"
 	"slices"
 
@@ -28,6 +29,7 @@ const (
 	StreamUnits = 1024
 	// A search for a roomy page gives up after this many that had no long run.
 	patience = 16
+	roomy    = PageUnits / 32
 )
 
 // Usage is the data area of one disk, in units.
@@ -127,7 +129,7 @@ func (m *Map) search(d *disk, w want) (Run, bool) {
 		}
 	}
 	passes := []struct{ from, to, roomy int }{
-		{0, len(d.regions), PageUnits / 32},
+		{0, len(d.regions), roomy},
 		{emptiest, emptiest + 1, PageUnits / 2},
 		{0, len(d.regions), 0},
 	}
@@ -147,6 +149,26 @@ func (m *Map) search(d *disk, w want) (Run, bool) {
 		}
 	}
 	return Run{}, false
+}
+
+// Warm surveys the regions where each disk's first searches will begin.
+func (m *Map) Warm(ctx context.Context) {
+	list := m.array.InService()
+	_ = parallel.Limit(len(list), 8, func(i int) error {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		d := m.disk(list[i].Number)
+		for _, falling := range []bool{true, false} {
+			for index := range d.candidates(0, len(d.regions), roomy, 1, falling) {
+				m.survey(d, index/RegionPages)
+				break
+			}
+		}
+		return nil
+	})
 }
 
 // survey learns how full a region's pages are, once, and all in one go: a search

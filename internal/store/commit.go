@@ -17,6 +17,7 @@ import (
 const (
 	commitEvery     = 2 * time.Second
 	checkpointEvery = time.Minute
+	maxPatience     = 20 * time.Millisecond
 )
 
 func (s *Store) nudge() {
@@ -28,22 +29,41 @@ func (s *Store) nudge() {
 
 // Sync waits until every transaction so far is durable. Callers that wait at
 // the same time share one commit.
-func (s *Store) Sync() error {
+func (s *Store) Sync() error { return s.sync(false) }
+
+// SyncSoon is Sync for when somebody else is likely to ask for a commit. It waits
+// for that, for as long as four commits take, before it asks for its own.
+func (s *Store) SyncSoon() error { return s.sync(true) }
+
+func (s *Store) sync(patient bool) error {
 	if s.Array.ReadOnly() {
 		return nil
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for target := s.applied; s.durable < target; s.changed.Wait() {
+	target := s.applied
+	if patient {
+		defer time.AfterFunc(min(4*s.commitTime, maxPatience), func() {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.want(target)
+		}).Stop()
+	} else {
+		s.want(target)
+	}
+	for ; s.durable < target; s.changed.Wait() {
 		if s.err != nil {
 			return s.err
 		}
-		if s.wanted < target {
-			s.wanted = target
-			s.nudge()
-		}
 	}
 	return nil
+}
+
+func (s *Store) want(target uint64) {
+	if max(s.wanted, s.durable) < target {
+		s.wanted = target
+		s.nudge()
+	}
 }
 
 // Checkpoint waits until every transaction so far is in the table, and the
@@ -163,6 +183,7 @@ func (s *Store) commit(upkeep, timed bool) error {
 	}
 	s.mu.Unlock()
 
+	began := time.Now()
 	if len(changes)+len(recount) > 0 {
 		var body wire.Writer
 		recount.encode(&body)
@@ -184,7 +205,7 @@ func (s *Store) commit(upkeep, timed bool) error {
 		s.Space.Reuse(freed)
 	}
 	s.mu.Lock()
-	s.durable = applied
+	s.durable, s.commitTime = applied, time.Since(began)
 	s.changed.Broadcast()
 	s.mu.Unlock()
 

@@ -81,6 +81,7 @@ type Store struct {
 
 	// Counts of transactions.
 	applied, wanted, durable uint64
+	commitTime               time.Duration // of the last one
 	// Counts of checkpoints; one is running while begun > done.
 	asked, begun, done uint64
 	checkpointed       uint64 // transactions before the last one began
@@ -142,8 +143,15 @@ func Open(array *disks.Array, o Options) (*Store, error) {
 		}
 		s.workers.Go(func() { s.commitLoop(ctx) })
 	}
-	s.workers.Go(func() { s.Dict.Warm(ctx) })
+	s.workers.Go(func() { s.Warm(ctx) })
 	return s, nil
+}
+
+// Warm reads what the first lookups and writes would otherwise wait for.
+func (s *Store) Warm(ctx context.Context) {
+	if s.Dict.Warm(ctx); !s.Array.ReadOnly() {
+		s.Space.Warm(ctx)
+	}
 }
 
 func (s *Store) recover(do dictionary.Options, truth map[space.PageID]*space.Bitmap) error {
