@@ -69,7 +69,7 @@ func (r *Reads) IssueAny(options []*Fetch, need int) {
 	for _, o := range order {
 		s.feed(a.Disk(o.Disk), c.Release)
 	}
-	if r.longest = max(r.longest, order[need-1].wait); c.left > 0 {
+	if r.longest = max(r.longest, a.Disk(order[need-1].Disk).expect(Client, order[need-1].Len)); c.left > 0 {
 		r.longest += s.policy.Waiting(order[0].Disk)
 	}
 }

@@ -61,7 +61,7 @@ func (a *Array) Reads(class Class) *Reads {
 // Issue queues a read. f must stay where it is.
 func (r *Reads) Issue(f *Fetch) {
 	r.open++
-	r.longest = max(r.longest, r.array.Disk(f.Disk).Wait(r.class, f.Len))
+	r.longest = max(r.longest, r.array.Disk(f.Disk).expect(r.class, f.Len))
 	r.start(f)
 }
 

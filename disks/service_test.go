@@ -216,3 +216,19 @@ func TestBorrowedBuffersFit(t *testing.T) {
 		}
 	}
 }
+
+func TestPatienceDoesNotGrowWithAHang(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, a := begun(t, 3, 1)
+		s[0].SetFault(simdisk.Hung)
+		defer s[0].SetFault(simdisk.Healthy)
+		for range 3 {
+			r, start := a.Reads(disks.Client), time.Now()
+			r.Issue(&disks.Fetch{Span: disks.Span{Off: dataAt, Len: 1}})
+			require.Nil(t, r.Next(), "overdue")
+			require.Less(t, time.Since(start), 50*time.Millisecond)
+			r.Close()
+			time.Sleep(time.Second)
+		}
+	})
+}

@@ -17,12 +17,16 @@ const (
 const (
 	readTimes = iota
 	writeTimes
-	largeTimes // per MiB
+	largeTimes
+	streamTimes // per MiB
 	flushTimes
 	kindsOfTimes
 )
 
-var slowFloor = [kindsOfTimes]time.Duration{5 * time.Millisecond, 10 * time.Millisecond, 20 * time.Millisecond, 100 * time.Millisecond}
+var slowFloor = [kindsOfTimes]time.Duration{
+	readTimes: 5 * time.Millisecond, writeTimes: 10 * time.Millisecond, largeTimes: 20 * time.Millisecond,
+	streamTimes: 20 * time.Millisecond, flushTimes: 100 * time.Millisecond,
+}
 
 // times is a disk's last few of one kind.
 type times struct {

@@ -43,7 +43,11 @@ func (s *speed) learn(t *transfer, now time.Time) {
 	switch size := t.size(); {
 	case size >= largeTransfer:
 		blend(&s.perMiB, service*mib/time.Duration(size))
-		s.recent[largeTimes].add(service*mib/time.Duration(size), now)
+		if t.follows {
+			s.recent[streamTimes].add(service*mib/time.Duration(size), now)
+		} else {
+			s.recent[largeTimes].add(service*mib/time.Duration(size+mib), now) // a seek is worth about a MiB
+		}
 	case t.requests[0].op == opWrite && !t.follows:
 		s.recent[writeTimes].add(service, now)
 	case t.requests[0].op == opRead && t.requests[0].class == Client:
@@ -70,6 +74,7 @@ func (s *speed) fresh(now time.Time) time.Duration {
 type outlook struct {
 	cost, backlog time.Duration
 	room          bool
+	stuck         bool // nothing has ended for far longer than it should take
 }
 
 func (d *Disk) outlook(class Class, size int) outlook {
@@ -88,7 +93,8 @@ func (d *Disk) outlook(class Class, size int) outlook {
 	}
 	// What should have ended by now is likely to take as long again.
 	if age := q.age(now); age > 0 {
-		o.backlog = max(o.backlog-min(age, now.Sub(d.speed.ended)), age-o.backlog, small/4)
+		silence := min(age, now.Sub(d.speed.ended))
+		o.backlog, o.stuck = max(o.backlog-silence, age-o.backlog, small/4), silence > leastPatience+3*cost(maxMerge)
 	}
 	for _, l := range q.lanes[Queued:max(Queued, class+1)] {
 		o.backlog += max(small*time.Duration(len(l.waiting)), cost(l.bytes)-small)
@@ -103,6 +109,15 @@ func (d *Disk) Wait(class Class, size int) time.Duration {
 	}
 	o := d.outlook(class, size)
 	return o.backlog + o.cost
+}
+
+// expect is how long to reckon with for a read. A disk that is stuck earns no
+// patience, or the longer it hung, the longer its readers would wait.
+func (d *Disk) expect(class Class, size int) time.Duration {
+	if o := d.outlook(class, size); d.InService() && !o.stuck {
+		return o.backlog + o.cost
+	}
+	return 0
 }
 
 // Follows reports whether I/O at off would go on where the last ended, with

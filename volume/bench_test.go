@@ -6,9 +6,11 @@ import (
 	"math/rand/v2"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
+	"pdfs/internal/simdisk"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
 )
@@ -133,4 +135,22 @@ func BenchmarkSpace(b *testing.B) {
 			b.ReportMetric(float64(volume.Taken(v.Volume))/files, "B/file")
 		})
 	}
+}
+
+// BenchmarkRebuild loses one of 16 simulated hard disks, on the real clock. It
+// reports the speed beside that of writing to one disk. Run it with -benchtime 1x.
+func BenchmarkRebuild(b *testing.B) {
+	v, p := vt.New(b, vt.Config{Disks: 16, Size: 2 << 30, Options: byHand}), make([]byte, 512*mib)
+	for i := range 16 {
+		v.WriteFile(fmt.Sprint(i), p)
+	}
+	v.Reopen(5)
+	volume.Warm(v.Volume)
+	setSeek(v.Disks, seek)
+	defer setSeek(v.Disks, 0)
+	start := time.Now()
+	done, err := v.Rebuild(b.Context(), func(p volume.Progress) { b.Log(time.Since(start), p) })
+	require.NoError(b, err)
+	b.Log(v.Disks.Counts())
+	b.ReportMetric(float64(done.Moved)/time.Since(start).Seconds()/simdisk.Bandwidth, "x-one-disk")
 }

@@ -59,6 +59,7 @@ func onHardDisks(t *testing.T, set vt.Disks, o volume.Options, test func(*testin
 		setSeek(v.Disks, seek)
 		defer setSeek(v.Disks, 0)
 		test(t, v)
+		time.Sleep(time.Minute) // for the reads that nobody waits for
 	})
 }
 
@@ -160,7 +161,6 @@ func testLaggingPart(t *testing.T, v *vt.Volume) {
 	busiest := slices.MaxFunc(v.Disks, func(a, b *simdisk.Disk) int { return int(a.Counts().Reads - b.Counts().Reads) })
 	busiest.SetSeek(100 * seek)
 	require.Less(t, readAll(), 25*seek)
-	time.Sleep(time.Minute) // for the reads that were given up
 }
 
 func testWritesAvoidSlowDisk(t *testing.T, v *vt.Volume) {
