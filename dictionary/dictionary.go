@@ -178,8 +178,8 @@ func (d *Dictionary) get(class disks.Class, key []byte) ([]byte, error) {
 		d.mu.Lock()
 		d.counts.Rounds, d.counts.Reads = d.counts.Rounds+met.rounds, d.counts.Reads+met.reads
 		current := t == d.table.Load()
-		if current && err == nil && d.pending(digest) == nil {
-			d.records.put(digest, value)
+		if err == nil {
+			d.remember(t, digest, value)
 		}
 		d.mu.Unlock()
 		if len(met.damaged) > 0 {
@@ -189,6 +189,13 @@ func (d *Dictionary) get(class disks.Class, key []byte) ([]byte, error) {
 		if current || !errors.Is(err, ErrUnreadable) {
 			return value, err
 		}
+	}
+}
+
+// remember caches a value that was read from t, unless it is out of date. d.mu is held.
+func (d *Dictionary) remember(t *table, digest expander.Digest, value []byte) {
+	if t == d.table.Load() && d.pending(digest) == nil {
+		d.records.put(digest, value)
 	}
 }
 

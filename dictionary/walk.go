@@ -12,8 +12,9 @@ import (
 // more than once. Those that checkpoints move meanwhile may not come at all,
 // but Watch sees them; and none is sure to if a disk fails. whole is false if a
 // bucket could not be read; a checkpoint will then look into it. The calls do
-// not overlap, and their arguments are valid only during the call.
-func (d *Dictionary) Step(index int, visit func(key, value []byte)) (steps int, whole bool) {
+// not overlap, and their arguments are valid only during the call. A record
+// that visit keeps is cached, to save the Get that follows its read.
+func (d *Dictionary) Step(index int, visit func(key, value []byte) (keep bool)) (steps int, whole bool) {
 	for {
 		t := d.table.Load()
 		damaged := d.step(t, index, visit)
@@ -23,7 +24,7 @@ func (d *Dictionary) Step(index int, visit func(key, value []byte)) (steps int, 
 	}
 }
 
-func (d *Dictionary) step(t *table, index int, visit func(key, value []byte)) (damaged []place) {
+func (d *Dictionary) step(t *table, index int, visit func(key, value []byte) bool) (damaged []place) {
 	var mu sync.Mutex
 	sound := func(seg *segment) bool { return seg.doubt == trusted && d.array.Disk(seg.disk).InService() }
 	_ = parallel.All(len(t.stripes), func(s int) error {
@@ -46,8 +47,10 @@ func (d *Dictionary) step(t *table, index int, visit func(key, value []byte)) (d
 				}
 				if value, err := d.whole(t, r); err != nil {
 					damaged = append(damaged, p)
-				} else {
-					visit(r.key, value)
+				} else if visit(r.key, value) {
+					d.mu.Lock()
+					d.remember(t, digest, slices.Clone(value))
+					d.mu.Unlock()
 				}
 			}
 		})

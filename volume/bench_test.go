@@ -149,7 +149,7 @@ func BenchmarkRebuild(b *testing.B) {
 	setSeek(v.Disks, seek)
 	defer setSeek(v.Disks, 0)
 	start := time.Now()
-	done, err := v.Rebuild(b.Context(), func(p volume.Progress) { b.Log(time.Since(start), p) })
+	done, err := v.Rebuild(b.Context(), nil)
 	require.NoError(b, err)
 	b.Log(v.Disks.Counts())
 	b.ReportMetric(float64(done.Moved)/time.Since(start).Seconds()/simdisk.Bandwidth, "x-one-disk")

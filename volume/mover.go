@@ -4,30 +4,21 @@ import (
 	"cmp"
 	"errors"
 	"slices"
-	"sync"
 	"sync/atomic"
-
-	"golang.org/x/sync/errgroup"
-	"golang.org/x/sync/semaphore"
 
 	"pdfs/dictionary"
 	"pdfs/disks"
-	"pdfs/internal/parallel"
 	"pdfs/internal/payload"
 	"pdfs/internal/record"
 	"pdfs/internal/space"
 )
-
-// Blocks of a file are moved this many together: they mostly lie together.
-const groupBlocks = 32
 
 // mover gives extents new parts, or a new code.
 type mover struct {
 	*Volume
 	task *task
 
-	planning sync.Mutex    // so that each plan takes those before it into account
-	load     map[int]int64 // under planning: bytes read and written, by disk
+	load map[int]int64 // bytes planned to be read and written, by disk
 	balance
 
 	moved        atomic.Int64
@@ -58,65 +49,6 @@ func (m *mover) lacks(e *payload.Extent) bool {
 	return parity > e.Parity()-homeless || homeless > 0 && parity >= m.array.Parity
 }
 
-// moveAll works through a batch in the order of the disks. With more, it also
-// takes in the blocks around each job, which would come in other batches.
-func (m *mover) moveAll(batch []job, more bool, wanted func(*payload.Extent) bool) error {
-	type groupID struct {
-		file ID
-		run  int64
-	}
-	var groups [][]job
-	index := map[groupID]int{}
-	for _, j := range batch {
-		id := groupID{j.file, j.key.Index / groupBlocks}
-		if _, ok := index[id]; !ok {
-			index[id], groups = len(groups), append(groups, nil)
-		}
-		if g := &groups[index[id]]; !slices.ContainsFunc(*g, func(o job) bool { return o.Same(j.Extent) }) {
-			*g = append(*g, j)
-		}
-	}
-	slices.SortFunc(groups, func(a, b []job) int { return cmp.Compare(a[0].Parts[0][0].Start, b[0].Parts[0][0].Start) })
-
-	budget := min(m.opts.Cache/2, 96<<20)
-	memory := semaphore.NewWeighted(budget)
-	workers, ctx := errgroup.WithContext(m.ctx)
-	workers.SetLimit(64)
-	for _, group := range groups {
-		size := int64(max(group[0].Size, payload.Piece)) * 2
-		blocks := int64(len(group))
-		if more && group[0].key.Kind == record.KindBlock {
-			blocks = groupBlocks
-		}
-		window := max(1, min(blocks, budget/int64(max(2, len(m.array.InService())/5))/size))
-		if memory.Acquire(ctx, min(budget, window*size)) != nil {
-			break
-		}
-		workers.Go(func() error {
-			defer memory.Release(min(budget, window*size))
-			if blocks > int64(len(group)) {
-				group = m.neighbours(group, wanted)
-			}
-			return m.moveGroup(group, int(window))
-		})
-	}
-	return cmp.Or(workers.Wait(), m.ctx.Err())
-}
-
-// neighbours adds the wanted extents of the group's other blocks.
-func (m *mover) neighbours(group []job, wanted func(*payload.Extent) bool) []job {
-	found := make([][]job, groupBlocks)
-	first := group[0].key.Index / groupBlocks * groupBlocks
-	_ = parallel.All(groupBlocks, func(i int) error {
-		key := blockKey(group[0].file, first+int64(i))
-		if value, _ := m.get(key); value != nil && !slices.ContainsFunc(group, func(j job) bool { return j.key == key }) {
-			found[i] = jobsOf(key.Bytes(), value, wanted)
-		}
-		return nil
-	})
-	return append(group, slices.Concat(found...)...)
-}
-
 // move is the plan for one extent: new space for some parts, computed from
 // others. Without parts, the extent is coded anew.
 type move struct {
@@ -125,20 +57,17 @@ type move struct {
 	moved           *payload.Extent
 }
 
-// moveGroup plans in order, so that what lay together does so again.
-func (m *mover) moveGroup(group []job, window int) error {
-	slices.SortFunc(group, func(a, b job) int { return cmp.Compare(a.key.Index, b.key.Index) })
-	var moves []move
+// planGroup plans in order, so that what lay together does so again.
+func (m *mover) planGroup(g group) (moves []move) {
+	slices.SortFunc(g, func(a, b job) int { return cmp.Compare(a.key.Index, b.key.Index) })
 	var last move
-	for _, j := range group {
-		m.planning.Lock()
+	for _, j := range g {
 		if plan, ok := m.plan(j, last); ok {
 			moves, last = append(moves, plan), plan
 			m.depart(plan, 1)
 		}
-		m.planning.Unlock()
 	}
-	return parallel.Limit(len(moves), window, func(i int) error { return m.carryOut(moves[i]) })
+	return moves
 }
 
 func (m *mover) plan(j job, last move) (move, bool) {
@@ -146,7 +75,7 @@ func (m *mover) plan(j job, last move) (move, bool) {
 	if _, parity := m.store.Payloads.Reach(j.Extent); parity > j.Parity() || m.share > 0 && m.narrow(j.Extent) {
 		return move{job: j}, true
 	}
-	follows := last.moved != nil && slices.EqualFunc(last.Parts, j.Parts, func(a, b []space.Run) bool { return a[0].Disk == b[0].Disk })
+	follows := last.moved != nil && sameDisks(last.job, j)
 	optional := len(plan.parts) == 0
 	if optional {
 		if plan.parts = []int{m.crowdedPart(j.Extent)}; plan.parts[0] < 0 {

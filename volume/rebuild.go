@@ -93,6 +93,7 @@ func (v *Volume) rebuildPass(t *task, m *mover, members []membership) (exact boo
 	verified := true
 	exact, err = survey{
 		wanted: func(e *payload.Extent) bool { return m.lacks(e) || onStale(e) },
+		moving: true,
 		handle: func(batch []job, _ int, more bool) error {
 			// A stale disk may have missed writes that were under way when it left.
 			found, err := v.verifyAll(t, slices.DeleteFunc(slices.Clone(batch), func(j job) bool { return !onStale(j.Extent) }))

@@ -41,6 +41,7 @@ func jobsOf(key, value []byte, wanted func(*payload.Extent) bool) (jobs []job) {
 // survey goes through the table while the volume is in use.
 type survey struct {
 	wanted func(*payload.Extent) bool
+	moving bool // the wanted extents' records are about to be changed
 	// handle gets batches. With more, the table's other slices may hold their neighbours.
 	handle func(batch []job, next int, more bool) error
 }
@@ -54,7 +55,11 @@ func (s survey) run(v *Volume, from int) (whole bool, err error) {
 			return false, err
 		}
 		var ok bool
-		steps, ok = v.store.Dict.Step(index, func(key, value []byte) { batch = append(batch, jobsOf(key, value, s.wanted)...) })
+		steps, ok = v.store.Dict.Step(index, func(key, value []byte) bool {
+			jobs := jobsOf(key, value, s.wanted)
+			batch = append(batch, jobs...)
+			return s.moving && len(jobs) > 0
+		})
 		whole = whole && ok
 		if last := index+1 >= steps; last || len(batch) >= v.maxJobs() {
 			if err := s.handle(batch, index+1, !first || !last); err != nil {
@@ -89,7 +94,7 @@ func (s survey) runExact(v *Volume) (exact bool, err error) {
 		mu.Unlock()
 		return s.handle(batch, 0, false)
 	}
-	each := survey{s.wanted, func(batch []job, next int, more bool) error {
+	each := survey{s.wanted, s.moving, func(batch []job, next int, more bool) error {
 		return cmp.Or(s.handle(batch, next, more), catchUp())
 	}}
 	if exact, err = each.run(v, 0); err != nil {

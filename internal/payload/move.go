@@ -76,14 +76,37 @@ func (e *Extent) RunsOf(parts []int) (runs []space.Run) {
 // Rebuild computes some parts of e from k others, the first of from that it
 // can, and writes them where moved has them.
 func (s *Store) Rebuild(e, moved *Extent, parts, from []int) error {
-	g, err := s.recover(e, from)
-	defer g.release()
+	images, err := s.compute(e, parts, from)
 	if err != nil {
 		return err
 	}
-	images := make([][]byte, len(parts))
-	for i := range parts {
-		images[i] = g.borrow(g.rows * Piece)
+	batch := s.array.Batch(disks.Background)
+	for i, part := range parts {
+		rest := images[i].B
+		for _, run := range moved.Parts[part] {
+			span := run.Span()
+			batch.Write(s.array.Disk(run.Disk), span.Off, rest[:span.Len])
+			rest = rest[span.Len:]
+		}
+	}
+	if !batch.Wait() {
+		return disks.ErrOut
+	}
+	for _, image := range images {
+		image.Release()
+	}
+	return nil
+}
+
+// compute lets go of what it has read, so that only the parts wait to be written.
+func (s *Store) compute(e *Extent, parts, from []int) (images []*disks.Buf, err error) {
+	g, err := s.recover(e, from)
+	defer g.release()
+	if err != nil {
+		return nil, err
+	}
+	for range parts {
+		images = append(images, disks.Borrow(g.rows*Piece))
 	}
 	for row := range g.rows {
 		word := g.dataShards(row)
@@ -91,22 +114,10 @@ func (s *Store) Rebuild(e, moved *Extent, parts, from []int) error {
 			word = g.codeWord(row)
 		}
 		for i, part := range parts {
-			copy(images[i][row*Piece:], word[part])
+			copy(images[i].B[row*Piece:], word[part])
 		}
 	}
-	batch := s.array.Batch(disks.Background)
-	for i, part := range parts {
-		for _, run := range moved.Parts[part] {
-			span := run.Span()
-			batch.Write(s.array.Disk(run.Disk), span.Off, images[i][:span.Len])
-			images[i] = images[i][span.Len:]
-		}
-	}
-	if !batch.Wait() {
-		g.bufs = nil
-		return disks.ErrOut
-	}
-	return nil
+	return images, nil
 }
 
 // Recode stores e's bytes anew, with the best code that the disks allow.

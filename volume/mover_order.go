@@ -1,0 +1,107 @@
+package volume
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
+
+	"pdfs/internal/parallel"
+	"pdfs/internal/payload"
+	"pdfs/internal/record"
+	"pdfs/internal/space"
+)
+
+const (
+	groupBlocks = 32  // a group is within so many blocks of a file
+	groupChoice = 64  // the next group is one of so many, in the order of the disks
+	maxMoves    = 128 // under way at once
+)
+
+// group is blocks of one file on the same disks, which mostly lie together.
+type group []job
+
+func sameDisks(a, b job) bool {
+	return slices.EqualFunc(a.Parts, b.Parts, func(a, b []space.Run) bool { return a[0].Disk == b[0].Disk })
+}
+
+// groupsOf orders the groups by their place on the disks.
+func groupsOf(batch []job) (groups []group) {
+	type span struct {
+		file  ID
+		index int64
+	}
+	within := map[span][]int{}
+	for _, j := range batch {
+		s := span{j.file, j.key.Index / groupBlocks}
+		if i := slices.IndexFunc(within[s], func(g int) bool { return sameDisks(groups[g][0], j) }); i < 0 {
+			within[s], groups = append(within[s], len(groups)), append(groups, group{j})
+		} else if g := &groups[within[s][i]]; !slices.ContainsFunc(*g, func(o job) bool { return o.Same(j.Extent) }) {
+			*g = append(*g, j)
+		}
+	}
+	slices.SortFunc(groups, func(a, b group) int { return cmp.Compare(a[0].Parts[0][0].Start, b[0].Parts[0][0].Start) })
+	return groups
+}
+
+// moveAll works through a batch, a group at a time so that transfers are long.
+// With more, it also takes in the blocks around each job, which would come in
+// other batches.
+func (m *mover) moveAll(batch []job, more bool, wanted func(*payload.Extent) bool) error {
+	budget := m.opts.Cache / 2
+	memory := semaphore.NewWeighted(budget)
+	workers, ctx := errgroup.WithContext(m.ctx)
+	var ready []group
+	for rest := groupsOf(batch); len(rest)+len(ready) > 0 && ctx.Err() == nil; {
+		if len(ready) <= groupChoice/2 {
+			fresh := rest[:min(len(rest), groupChoice/2)]
+			if more {
+				_ = parallel.Limit(len(fresh), 8, func(i int) error { fresh[i] = m.complete(fresh[i], wanted); return nil })
+			}
+			ready, rest = append(ready, fresh...), rest[len(fresh):]
+		}
+		next := m.idlest(ready)
+		for _, plan := range m.planGroup(ready[next]) {
+			weight := min(budget, max(int64(plan.Size+plan.Size/plan.Data), budget/maxMoves))
+			_ = memory.Acquire(context.Background(), weight) // a plan holds space, which only carrying it out gives back
+			workers.Go(func() error {
+				defer memory.Release(weight)
+				return m.carryOut(plan)
+			})
+		}
+		ready = slices.Delete(ready, next, next+1)
+	}
+	return cmp.Or(workers.Wait(), m.ctx.Err())
+}
+
+// idlest is the group whose disks have had the least to do. Taking that one next
+// keeps all disks busy with few groups under way.
+func (m *mover) idlest(groups []group) int {
+	loads := make([]int64, len(groups))
+	for i, g := range groups {
+		from := m.sources(g[0].Extent)
+		for _, part := range from[:min(len(from), g[0].Data)] {
+			loads[i] += m.load[g[0].Disk(part)] / int64(g[0].Data)
+		}
+	}
+	return slices.Index(loads, slices.Min(loads))
+}
+
+// complete adds the wanted extents of the group's other blocks.
+func (m *mover) complete(g group, wanted func(*payload.Extent) bool) group {
+	if g[0].key.Kind != record.KindBlock {
+		return g
+	}
+	found := make([][]job, groupBlocks)
+	first := g[0].key.Index / groupBlocks * groupBlocks
+	_ = parallel.All(groupBlocks, func(i int) error {
+		key := blockKey(g[0].file, first+int64(i))
+		if value, _ := m.get(key); value != nil && !slices.ContainsFunc(g, func(j job) bool { return j.key == key }) {
+			found[i] = slices.DeleteFunc(jobsOf(key.Bytes(), value, wanted), func(j job) bool { return !sameDisks(g[0], j) })
+		}
+		return nil
+	})
+	return append(g, slices.Concat(found...)...)
+}
