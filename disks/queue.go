@@ -129,10 +129,10 @@ func (q *queue) next(window int) *transfer {
 	return nil
 }
 
-// held reports whether requests wait although their lane has nothing under way.
-// No completion of their own will start them, so a timer must.
+// held reports whether requests wait for time to pass, and not for a completion
+// in their lane. A timer must then start them.
 func (q *queue) held() bool {
-	return q.size > q.started && slices.ContainsFunc(q.lanes[:], func(l lane) bool { return len(l.waiting) > 0 && l.running == 0 })
+	return q.size > q.started && slices.ContainsFunc(q.lanes[:], func(l lane) bool { return len(l.waiting) > 0 && l.running < 2 })
 }
 
 func (l *lane) take(limit int64) []*request {

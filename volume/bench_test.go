@@ -140,8 +140,8 @@ func BenchmarkSpace(b *testing.B) {
 // BenchmarkRebuild loses one of 16 simulated hard disks, on the real clock. It
 // reports the speed beside that of writing to one disk. Run it with -benchtime 1x.
 func BenchmarkRebuild(b *testing.B) {
-	v, p := vt.New(b, vt.Config{Disks: 16, Size: 2 << 30, Options: byHand}), make([]byte, 512*mib)
-	for i := range 16 {
+	v, p := vt.New(b, vt.Config{Disks: 16, Size: 4 << 30, Options: byHand}), make([]byte, 512*mib)
+	for i := range 24 {
 		v.WriteFile(fmt.Sprint(i), p)
 	}
 	v.Reopen(5)
@@ -151,6 +151,5 @@ func BenchmarkRebuild(b *testing.B) {
 	start := time.Now()
 	done, err := v.Rebuild(b.Context(), nil)
 	require.NoError(b, err)
-	b.Log(v.Disks.Counts())
 	b.ReportMetric(float64(done.Moved)/time.Since(start).Seconds()/simdisk.Bandwidth, "x-one-disk")
 }
