@@ -114,7 +114,7 @@ func (q *queue) next(window int) *transfer {
 		limit := int64(maxMerge)
 		if class == Readahead {
 			limit = maxMerge / 2 // so that the reader can begin on it sooner
-		} else if class == Background && now.Sub(q.lanes[Client].served) < clientsAbout {
+		} else if (class == Checkpoint || class == Background) && now.Sub(q.lanes[Client].served) < clientsAbout {
 			limit = politeMerge
 		}
 		t := &transfer{requests: l.take(limit), began: now, beside: len(q.running)}
