@@ -24,12 +24,15 @@ import (
 	"pdfs/volume"
 )
 
-var scaleFiles = flag.Int("files", 100_000, "the number of files in BenchmarkScale")
+var (
+	scaleFiles = flag.Int("files", 100_000, "the number of files in BenchmarkScale")
+	scaleCache = flag.Int64("cache", volume.DefaultCache/mib, "MiB of cache in BenchmarkScale")
+)
 
 func tinyName(i int) string { return "file" + strconv.Itoa(i) }
 
-// BenchmarkScale measures a volume of tiny files with the default cache. Its disks
-// are sparse images under TMPDIR. Run it with -benchtime 1x.
+// BenchmarkScale measures a volume of tiny files. Its disks are
+// sparse images under TMPDIR. Run it with -benchtime 1x.
 func BenchmarkScale(b *testing.B) {
 	var devs []disks.Device
 	for i, dir := 0, b.TempDir(); i < 6; i++ {
@@ -50,7 +53,7 @@ func BenchmarkScale(b *testing.B) {
 		}
 		cut.Store(false)
 		start := time.Now()
-		v, err := volume.Open(disks.Borrowed(cuttable), volume.Options{NoAtime: true})
+		v, err := volume.Open(disks.Borrowed(cuttable), volume.Options{NoAtime: true, Cache: *scaleCache * mib})
 		require.NoError(b, err)
 		b.ReportMetric(time.Since(start).Seconds(), metric)
 		return v
