@@ -81,10 +81,6 @@ func (s *Store) Write(data []byte, code Code, hint Hint) (*Extent, error) {
 	if err != nil {
 		return nil, err
 	}
-	e.Sums = make([]byte, 0, 8*pieces(e.Size))
-	for at := 0; at < len(data); at += Piece {
-		e.Sums = binary.LittleEndian.AppendUint64(e.Sums, xxhash.Sum64(data[at:min(at+Piece, len(data))]))
-	}
 	size := len(e.Parts) * e.rows() * Piece
 	if e.Data == 1 {
 		size = e.Size
@@ -92,7 +88,12 @@ func (s *Store) Write(data []byte, code Code, hint Hint) (*Extent, error) {
 	weight := int64(min(max(size, disks.Unit), s.poolSize))
 	_ = s.pool.Acquire(context.Background(), weight) // fails only if the context ends
 	q := &queuedWrite{buf: disks.Borrow(size), left: len(e.Runs()), written: make(chan struct{})}
-	parts := s.encode(e, data, q.buf.B)
+	e.Sums = make([]byte, 0, 8*pieces(e.Size))
+	for at := 0; at < len(data); at += Piece {
+		piece := data[at:min(at+Piece, len(data))]
+		copy(q.buf.B[at:], piece) // while the processor has it in its cache
+		e.Sums = binary.LittleEndian.AppendUint64(e.Sums, xxhash.Sum64(piece))
+	}
 
 	key := e.Parts[0][0]
 	s.mu.Lock()
@@ -112,28 +113,37 @@ func (s *Store) Write(data []byte, code Code, hint Hint) (*Extent, error) {
 		s.pool.Release(weight)
 		close(q.written)
 	}
-	for part, p := range parts {
+	if e.Size < largeExtent {
+		s.send(*e, q.buf.B, done)
+	} else {
+		go s.send(*e, q.buf.B, done) // the writer can fetch its next block meanwhile
+	}
+	return e, nil
+}
+
+// send queues each run of the extent whose data is in buf, and calls done for each.
+func (s *Store) send(e Extent, buf []byte, done func(error)) {
+	for part, p := range s.encode(&e, buf) {
 		for _, run := range e.Parts[part] {
 			span := run.Span()
 			s.array.Disk(run.Disk).Write(disks.Queued, span.Off, p[:span.Len], done)
 			p = p[span.Len:]
 		}
 	}
-	return e, nil
 }
 
-// encode lays the data and its parity out in buf, and returns the parts.
-func (s *Store) encode(e *Extent, data, buf []byte) [][]byte {
+// encode adds padding and parity after the data in buf, and returns the parts.
+func (s *Store) encode(e *Extent, buf []byte) [][]byte {
 	parts := make([][]byte, len(e.Parts))
 	if e.Data == 1 {
-		clear(buf[copy(buf, data):])
+		clear(buf[e.Size:])
 		for i := range parts {
 			parts[i] = buf
 		}
 		return parts
 	}
 	size := e.rows() * Piece
-	clear(buf[copy(buf, data) : e.Data*size])
+	clear(buf[e.Size : e.Data*size])
 	for i := range parts {
 		parts[i] = buf[i*size:][:size]
 	}
