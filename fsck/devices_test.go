@@ -2,6 +2,7 @@ package fsck_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"syscall"
 	"testing"
@@ -101,10 +102,10 @@ func TestRecordsWithNoCopyLeft(t *testing.T) {
 	answers := func(set vt.Disks) (failed, absent []string) {
 		v := read(t, set)
 		for i := range 1000 {
-			switch got, err := v.ReadFile(name(i)); err { //nolint:errorlint // ENOENT is never wrapped
-			case nil:
+			switch got, err := v.ReadFile(name(i)); {
+			case err == nil:
 				require.Equal(t, vt.Bytes(i, 50), got)
-			case syscall.ENOENT:
+			case errors.Is(err, syscall.ENOENT):
 				absent = append(absent, "/"+name(i))
 			default:
 				failed = append(failed, "/"+name(i))
