@@ -193,7 +193,8 @@ func (w *draft) finish() error {
 		return err
 	}
 	// A failed read may be a passing fault, so it must not cost a last copy.
-	if w.unreadable&w.usable != 0 && !w.opts.Salvage && w.canHide(w.t, w.unreadable|w.t.missing()&^w.usable) {
+	missing, doubtful := w.t.lacking()
+	if w.unreadable&(w.usable|^missing) != 0 && !w.opts.Salvage && w.canHide(w.t, w.unreadable|doubtful) {
 		return fmt.Errorf("reads of the table fail on too many disks: %w", ErrUnreadable)
 	}
 	w.endHeal()
@@ -213,14 +214,18 @@ func (t *table) all() (set stripeSet) {
 	return set
 }
 
-// missing is the stripes that have lost a disk. One that is only leaving still has its copies.
-func (t *table) missing() (set stripeSet) {
+// lacking is the stripes that have lost a disk, and all that may have lost copies.
+// One that is only leaving has its copies; one on a new disk has yet to get them.
+func (t *table) lacking() (missing, doubtful stripeSet) {
 	t.eachSegment(func(s int, seg *segment) {
 		if seg.disk < 0 {
-			set |= 1 << s
+			missing |= 1 << s
+		}
+		if seg.doubt != trusted {
+			doubtful |= 1 << s
 		}
 	})
-	return set
+	return missing, missing | doubtful
 }
 
 func (w *draft) publish(frozen, left changeSet) {

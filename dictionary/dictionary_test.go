@@ -212,3 +212,32 @@ func TestLeavingDiskStillCountsAgainstBadSectors(t *testing.T) {
 	require.Positive(t, r.Status().Damaged)
 	r.requireAll(0, 1000, 100)
 }
+
+func TestPassingFaultCostsNoLastCopyWhileDisksChange(t *testing.T) {
+	leave := func(r *rig) {
+		require.NoError(r.t, r.array.Update(r.array.Disk(2), func(m *disks.Member) { m.Leaving = true }))
+	}
+	for name, c := range map[string]struct {
+		parity int
+		change func(*rig)
+	}{
+		"leaving":                  {0, leave},
+		"leaving, and another out": {1, func(r *rig) { leave(r); r.reopen(false, 0) }},
+		"another being replaced": {1, func(r *rig) {
+			r.reopen(false, 0)
+			_, err := r.array.Add(simdisk.New("new", 32<<20), "", r.array.Disk(0))
+			require.NoError(r.t, err)
+		}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, 4, c.parity, 32<<20, Options{})
+			r.fill(0, 500, 100)
+			c.change(r)
+			r.sims[2].FailReads(r.table.Load().stripes[2].segments[0].bucketSpan(r.shape, 0, 0).Off, 1)
+			r.Heal()
+			require.ErrorIs(t, r.Sync(), ErrUnreadable)
+			r.sims[2].MendReads()
+			r.requireAll(0, 500, 100)
+		})
+	}
+}

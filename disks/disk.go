@@ -136,3 +136,14 @@ func (d *Disk) close() error {
 	d.takeOut(nil)
 	return d.closeDevice()
 }
+
+// Keep asks that for a while new parts go to other disks, so that this one's
+// head stays where it is.
+func (d *Disk) Keep(span time.Duration) {
+	d.keptUntil.Store(int64(time.Since(d.array.scheduler.epoch) + span))
+}
+
+// Kept reports whether that holds now.
+func (d *Disk) Kept() bool {
+	return !d.array.opts.Patient && d.keptUntil.Load() > int64(time.Since(d.array.scheduler.epoch))
+}

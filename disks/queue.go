@@ -132,7 +132,7 @@ func (q *queue) next(window int) *transfer {
 // held reports whether requests wait for time to pass, and not for a completion
 // in their lane. A timer must then start them.
 func (q *queue) held() bool {
-	return q.size > q.started && slices.ContainsFunc(q.lanes[:], func(l lane) bool { return len(l.waiting) > 0 && l.running < 2 })
+	return q.size > q.started && slices.ContainsFunc(q.lanes[Queued:], func(l lane) bool { return len(l.waiting) > 0 && l.running < 2 })
 }
 
 func (l *lane) take(limit int64) []*request {

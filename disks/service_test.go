@@ -56,6 +56,7 @@ func TestAdjacentRequestsAreMerged(t *testing.T) {
 			b.Write(a.Disk(0), fetches[i].Off, unitOf(i))
 		}
 		require.True(t, b.Wait())
+		time.Sleep(time.Second) // transfers stay short while clients are about
 		a.Round(disks.Checkpoint, fetches)
 		for i, f := range fetches {
 			require.NoError(t, f.Err)

@@ -35,6 +35,9 @@ type times struct {
 }
 
 func (t *times) add(sample time.Duration, now time.Time) {
+	if now.Sub(t.at) > slowMemory {
+		clear(t.last[:])
+	}
 	copy(t.last[1:], t.last[:])
 	t.last[0], t.at = max(sample, 1), now
 }

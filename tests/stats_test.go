@@ -40,7 +40,7 @@ func TestStatsAndMetricsCountTheSameWork(t *testing.T) {
 	require.Equal(t, "read", total.Operations[4].Name)
 	require.Equal(t, files, total.Operations[4].Count)
 	require.Positive(t, total.Operations[4].Mean)
-	require.InDelta(t, 1, total.RoundsPerLookup, 0.1)
+	require.InDelta(t, 0.75, total.RoundsPerLookup, 0.25, "one each, or none for a miss")
 	require.GreaterOrEqual(t, total.ReadsPerLookup, total.RoundsPerLookup)
 	require.Len(t, total.Disks, 6)
 	require.Regexp(t, `(?s)Lookups: .*Cache: .*\nread +[\d.]+ .*QUEUE.*disk5.img`, e.do("stats --total mnt"))

@@ -171,16 +171,16 @@ func (f *file) freshUntil() uint32 {
 
 func seconds(t time.Time) uint32 { return uint32(min(max(t.Unix(), 0), math.MaxUint32)) }
 
-// stale reports whether reading a locked node should update its access time.
-func (v *Volume) stale(n *node) bool {
+// atimeDue reports whether reading a locked node should update its access time.
+func (v *Volume) atimeDue(n *node) bool {
 	return !v.opts.NoAtime && !v.opts.ReadOnly && n.buffer == nil && seconds(time.Now()) >= n.fresh
 }
 
 // touch notes that a file was read. Failing to is no reason to fail the read.
 func (v *Volume) touch(n *node) {
 	n.RLock()
-	stale := v.stale(n)
-	if n.RUnlock(); !stale || v.store.Dict.Full() {
+	due := v.atimeDue(n)
+	if n.RUnlock(); !due || v.store.Dict.Full() {
 		return
 	}
 	_ = v.edit(n.id, func(f *file) error {

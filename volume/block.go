@@ -115,7 +115,7 @@ func (t *txn) patch(f *file, data []byte, off int, index int64) (record.Patch, e
 // hint keeps runs of whole blocks on the same disks, one after the other.
 func (t *txn) hint(f *file, index int64, size int) payload.Hint {
 	run := f.Code.RunBlocks()
-	h := payload.Hint{Seed: f.ID<<24 + uint64(index/run)}
+	h := payload.Hint{Seed: seedFor(ID(f.ID), index/run)}
 	if size < f.Code.Block {
 		h.Seed += uint64(t.now.UnixNano())
 		return h
@@ -200,3 +200,6 @@ func (v *Volume) mergeRange(old record.Block, p record.Patch, blockSize int) (lo
 	}
 	return lo, hi
 }
+
+// seedFor varies the choice of disks between files, and between places in one.
+func seedFor(id ID, place int64) uint64 { return uint64(id)<<24 + uint64(place) }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"syscall"
-	"time"
 
 	"pdfs/dictionary"
 	"pdfs/internal/payload"
@@ -38,31 +37,4 @@ func checkName(name string) error {
 		return syscall.EINVAL
 	}
 	return nil
-}
-
-// withRoom runs a step that needs space. If there is none, it waits for the
-// space of deleted files and tries again.
-func (v *Volume) withRoom(step func() error) error {
-	err := step()
-	if !errors.Is(err, payload.ErrFull) {
-		return err
-	}
-	// The kernel drops its reference to a file a moment after the unlink.
-	if v.unlinkedLately() {
-		time.Sleep(forgetDelay)
-	}
-	v.awaitReaper(0)
-	if err := v.store.Reclaim(); err != nil {
-		return err
-	}
-	return step()
-}
-
-// An operation's records take no more than this of the disks.
-const recordsCost = 32 << 10
-
-// admit is called, with no lock held, before anything that adds records.
-func (v *Volume) admit() error {
-	v.spend(recordsCost)
-	return errno(v.withRoom(v.store.Admit))
 }

@@ -75,7 +75,7 @@ func rangesBefore(f *source.File, next source.Range, end int64) (ranges []source
 // hint is txn.hint for a file whose size is known.
 func (l *loader) hint(in *record.Inode, index int64, last *payload.Extent) payload.Hint {
 	run := l.code.RunBlocks()
-	h := payload.Hint{Seed: in.ID<<24 + uint64(index/run), Whole: true, Stream: (index/run+1)*run*int64(l.code.Block) <= in.Size}
+	h := payload.Hint{Seed: seedFor(ID(in.ID), index/run), Whole: true, Stream: (index/run+1)*run*int64(l.code.Block) <= in.Size}
 	if index%run > 0 {
 		h.After = last
 	}
@@ -89,7 +89,7 @@ func (l *loader) storeBlock(f *arrival, ranges []source.Range, hint payload.Hint
 	for _, r := range ranges {
 		data := buf.B[:r.To-r.From]
 		if len(data) < l.code.Block {
-			hint = payload.Hint{Seed: f.id<<24 + uint64(r.From)}
+			hint = payload.Hint{Seed: seedFor(ID(f.id), r.From)}
 		}
 		if err := f.Read(data, r.From); err != nil {
 			return nil, err

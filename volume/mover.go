@@ -57,6 +57,14 @@ type move struct {
 	moved           *payload.Extent
 }
 
+// memory is what a move holds while it waits for disks.
+func (plan move) memory() int64 {
+	if plan.moved == nil {
+		return int64(2 * plan.Size)
+	}
+	return int64(plan.Size + plan.Size/plan.Data)
+}
+
 // planGroup plans in order, so that what lay together does so again.
 func (m *mover) planGroup(g group) (moves []move) {
 	slices.SortFunc(g, func(a, b job) int { return cmp.Compare(a.key.Index, b.key.Index) })
@@ -93,7 +101,7 @@ func (m *mover) plan(j job, last move) (move, bool) {
 		if m.store.Count(record.Rebalancing) > 0 {
 			work = nil // a new disk should fill up, or its share would move twice
 		}
-		plan.on = m.store.Payloads.Spare(j.Extent, plan.parts, uint64(j.file)<<24+uint64(j.key.Index), work)
+		plan.on = m.store.Payloads.Spare(j.Extent, plan.parts, seedFor(j.file, j.key.Index), work)
 		if plan.on != nil && (!optional || m.shares()[plan.on[0]] < m.share) {
 			plan.from = m.sources(j.Extent)
 			plan.moved, _ = m.store.Payloads.Reserve(j.Extent, plan.parts, plan.on, nil)
@@ -142,7 +150,7 @@ func (m *mover) carryOut(plan move) error {
 		}
 	} else if err == nil {
 		err = m.withRoom(func() (err error) {
-			fresh, err = m.store.Payloads.Recode(plan.Extent, payload.Hint{Seed: uint64(plan.file)<<24 + uint64(plan.key.Index)})
+			fresh, err = m.store.Payloads.Recode(plan.Extent, payload.Hint{Seed: seedFor(plan.file, plan.key.Index)})
 			return err
 		})
 		if err == nil {

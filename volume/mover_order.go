@@ -15,9 +15,10 @@ import (
 )
 
 const (
-	groupBlocks = 32  // a group is within so many blocks of a file
-	groupChoice = 64  // the next group is one of so many, in the order of the disks
-	maxMoves    = 128 // under way at once
+	groupBlocks = 32       // a group is within so many blocks of a file
+	groupChoice = 64       // the next group is one of so many, in the order of the disks
+	maxMoves    = 128      // under way at once
+	maxMoving   = 96 << 20 // bytes that they hold, beside the cache
 )
 
 // group is blocks of one file on the same disks, which mostly lie together.
@@ -50,7 +51,7 @@ func groupsOf(batch []job) (groups []group) {
 // With more, it also takes in the blocks around each job, which would come in
 // other batches.
 func (m *mover) moveAll(batch []job, more bool, wanted func(*payload.Extent) bool) error {
-	budget := m.opts.Cache / 2
+	budget := min(m.opts.Cache/2, maxMoving)
 	memory := semaphore.NewWeighted(budget)
 	workers, ctx := errgroup.WithContext(m.ctx)
 	var ready []group
@@ -64,7 +65,7 @@ func (m *mover) moveAll(batch []job, more bool, wanted func(*payload.Extent) boo
 		}
 		next := m.idlest(ready)
 		for _, plan := range m.planGroup(ready[next]) {
-			weight := min(budget, max(int64(plan.Size+plan.Size/plan.Data), budget/maxMoves))
+			weight := min(budget, max(plan.memory(), budget/maxMoves))
 			_ = memory.Acquire(context.Background(), weight) // a plan holds space, which only carrying it out gives back
 			workers.Go(func() error {
 				defer memory.Release(weight)

@@ -18,12 +18,12 @@ func (v *Volume) Read(id ID, p []byte, off int64) (int, error) {
 	}
 	n.RLock()
 	count, err := v.read(n, p, off)
-	stale := v.stale(n)
+	due := v.atimeDue(n)
 	n.RUnlock()
 	if err != nil {
 		return 0, err
 	}
-	if stale {
+	if due {
 		v.touch(n)
 	}
 	return count, nil
@@ -43,7 +43,7 @@ func (v *Volume) read(n *node, p []byte, off int64) (int, error) {
 	first, count := off/size, int((end-1)/size-off/size+1)
 	v.readAhead(n, off, end)
 	jobs := count
-	if first > 0 && v.stale(n) {
+	if first > 0 && v.atimeDue(n) {
 		jobs++ // fetch the inode now, so that noting the access adds no round
 	}
 	err := parallel.All(jobs, func(i int) error {

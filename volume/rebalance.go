@@ -27,7 +27,9 @@ func (v *Volume) rebalance(t *task) error {
 	m := newMover(v, t)
 	t.stage("rebalancing", 0, m.startBalancing())
 	wanted := func(e *payload.Extent) bool { return m.narrow(e) || m.crowdedPart(e) >= 0 }
-	_, err := survey{wanted, true, func(batch []job, _ int, more bool) error { return m.moveAll(batch, more, wanted) }}.run(v, 0)
+	_, err := survey{wanted: wanted, moving: true, handle: func(batch []job, _ int, more bool) error {
+		return m.moveAll(batch, more, wanted)
+	}}.run(v, 0)
 	if err != nil {
 		return err
 	}

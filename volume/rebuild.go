@@ -66,7 +66,7 @@ func (v *Volume) rebuildAll(t *task) error {
 
 func (v *Volume) rebuildPass(t *task, m *mover, members []membership) (exact bool, err error) {
 	t.update(func(p *Progress) { p.Lost = 0 })
-	troubled := slices.ContainsFunc(members, func(m membership) bool { return m.out || m.stale || m.leaving })
+	troubled := slices.ContainsFunc(members, membership.troubled)
 	table := v.store.Dict.Status()
 	if err := v.heal(t, !table.Healing && (troubled || table.Doubtful > 0)); err != nil {
 		return false, err
@@ -134,7 +134,7 @@ func (v *Volume) enoughDisks() bool {
 
 // unfinished says why there is work left.
 func (v *Volume) unfinished(m *mover) error {
-	left := slices.ContainsFunc(v.memberships(), func(m membership) bool { return m.out || m.stale || m.leaving })
+	left := slices.ContainsFunc(v.memberships(), membership.troubled)
 	switch {
 	case m.full.Load():
 		return errors.New("the disks have too little free space: delete files or add a disk, and run pdfs rebuild again")
@@ -147,3 +147,5 @@ func (v *Volume) unfinished(m *mover) error {
 	}
 	return errors.New("some blocks could not be moved: run pdfs rebuild again, and if this persists unmount and run pdfs fsck")
 }
+
+func (m membership) troubled() bool { return m.out || m.stale || m.leaving }

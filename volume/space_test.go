@@ -141,6 +141,10 @@ func TestUsageTellsWhatLargeFilesCanTake(t *testing.T) {
 				v.Must(unlink(longName(i)))
 			}
 			require.NoError(t, v.AwaitFiles(1+count/2))
+			// The table shrinks at checkpoints, by whole MiBs, which count on disks this small.
+			for range 3 {
+				require.NoError(t, volume.Checkpoint(v.Volume))
+			}
 		}
 	}
 	lose := func(_ *testing.T, v *vt.Volume) {
@@ -158,8 +162,8 @@ func TestUsageTellsWhatLargeFilesCanTake(t *testing.T) {
 		"unequal disks, all in use":  {Config: vt.Config{Data: 2, Parity: 1, Sizes: []int64{size, 2 * size, 2 * size}}},
 		"a disk missing":             {vt.Config{Size: size}, lose},
 		"a spare disk missing":       {vt.Config{Disks: 7, Size: size}, lose},
-		"fragmented by small files":  {vt.Config{Size: size}, fragment(8 << 10)},
-		"fragmented by medium files": {vt.Config{Size: size}, fragment(150_000)},
+		"fragmented by small files":  {vt.Config{Size: 2 * size}, fragment(8 << 10)},
+		"fragmented by medium files": {vt.Config{Size: 2 * size}, fragment(150_000)},
 	} {
 		t.Run(name, func(t *testing.T) {
 			v := vt.New(t, c.Config)

@@ -94,7 +94,7 @@ func (s survey) runExact(v *Volume) (exact bool, err error) {
 		mu.Unlock()
 		return s.handle(batch, 0, false)
 	}
-	each := survey{s.wanted, s.moving, func(batch []job, next int, more bool) error {
+	each := survey{wanted: s.wanted, moving: s.moving, handle: func(batch []job, next int, more bool) error {
 		return cmp.Or(s.handle(batch, next, more), catchUp())
 	}}
 	if exact, err = each.run(v, 0); err != nil {

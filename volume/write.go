@@ -2,7 +2,6 @@ package volume
 
 import (
 	"syscall"
-	"time"
 
 	"pdfs/disks"
 	"pdfs/internal/record"
@@ -116,46 +115,4 @@ func (v *Volume) regularSize(id ID) (int64, error) {
 	n.RLock()
 	defer n.RUnlock()
 	return n.size, n.requireRegular()
-}
-
-// Fsync makes a file or directory durable, with its names.
-func (v *Volume) Fsync(id ID) error {
-	others := v.dirSyncs.Load()
-	dir, err := v.flushToSync(id)
-	switch {
-	case err != nil:
-		return errno(err)
-	case dir:
-		v.dirSyncs.Add(1)
-	case v.dirSyncs.Load() != others:
-		// Clients queue in the kernel to sync a directory, one at a time. A
-		// commit for this file alone would hold them all up.
-		return v.store.SyncSoon()
-	}
-	return v.store.Sync()
-}
-
-// A buffer is flushed when it is this old. With the timed commit, that makes
-// every change durable within four seconds and the time that the disks take.
-const flushAfter = time.Second
-
-func (v *Volume) flushLoop() {
-	tick := time.NewTicker(flushAfter)
-	defer tick.Stop()
-	for failing := false; ; {
-		age := flushAfter
-		select {
-		case <-v.ctx.Done():
-			return
-		case <-v.pressure:
-			age = min(age, v.middleAge())
-		case <-tick.C:
-			v.credit.Store(0) // a disk may have gone
-		}
-		err := v.flushOlder(age)
-		if err != nil && !failing {
-			v.array.Log().Error("written data cannot be stored, and is kept in memory", "reason", err)
-		}
-		failing = err != nil
-	}
 }

@@ -57,7 +57,7 @@ func (s *Store) Reserve(e *Extent, parts, on []int, after *Extent) (*Extent, err
 	moved := *e
 	moved.Parts = slices.Clone(e.Parts)
 	for i, part := range parts {
-		if moved.Parts[part] = s.alloc(e, part, on[i], Hint{After: after, Whole: e.Size > MaxSize*7/8}); moved.Parts[part] == nil {
+		if moved.Parts[part] = s.alloc(e, part, on[i], Hint{After: after, Whole: e.looksWhole()}); moved.Parts[part] == nil {
 			s.space.Cancel(moved.RunsOf(parts[:i]))
 			return nil, ErrFull
 		}
@@ -131,8 +131,12 @@ func (s *Store) Recode(e *Extent, hint Hint) (*Extent, error) {
 	for piece := range pieces(e.Size) {
 		copy(data[piece*Piece:], g.piece(piece))
 	}
+	hint.Whole = e.looksWhole()
 	return s.Write(data[:e.Size], e.Goal(), hint)
 }
+
+// looksWhole guesses Hint.Whole: a block is k equal parts of whole pieces.
+func (e *Extent) looksWhole() bool { return e.Size >= minPart && e.Size%(e.Goal().Data*Piece) == 0 }
 
 // recover reads all of an extent, from the given parts if they will do.
 func (s *Store) recover(e *Extent, from []int) (*grid, error) {

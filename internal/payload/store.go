@@ -74,6 +74,9 @@ func mustCode(err error) {
 	}
 }
 
+// Below this size, handing an extent over costs more than coding it.
+const worthAGoroutine = 512 << 10
+
 // Write reserves space for data and queues its parts. The extent can be read at
 // once, and is on the disks when it is no longer Queued.
 func (s *Store) Write(data []byte, code Code, hint Hint) (*Extent, error) {
@@ -113,7 +116,7 @@ func (s *Store) Write(data []byte, code Code, hint Hint) (*Extent, error) {
 		s.pool.Release(weight)
 		close(q.written)
 	}
-	if e.Size < largeExtent {
+	if e.Size < worthAGoroutine {
 		s.send(*e, q.buf.B, done)
 	} else {
 		go s.send(*e, q.buf.B, done) // the writer can fetch its next block meanwhile

@@ -29,7 +29,8 @@ const (
 	StreamUnits = 1024
 	// A search for a roomy page gives up after this many that had no long run.
 	patience = 16
-	roomy    = PageUnits / 32
+	// A page with less than this free is left alone while there are others.
+	roomyUnits = PageUnits / 32
 )
 
 // Usage is the data area of one disk, in units.
@@ -124,34 +125,37 @@ func (m *Map) search(d *disk, w want) (Run, bool) {
 	}
 	emptiest := 0
 	for i, r := range d.regions {
-		if r.free > d.regions[emptiest].free {
+		if int64(i+1)*regionUnits <= d.limit() && r.free > d.regions[emptiest].free {
 			emptiest = i
 		}
 	}
-	passes := []struct{ from, to, roomy int }{
-		{0, len(d.regions), roomy},
-		{emptiest, emptiest + 1, PageUnits / 2},
-		{0, len(d.regions), 0},
+	passes := []struct {
+		from, to int64 // regions
+		roomy    int
+	}{
+		{0, int64(len(d.regions)), roomyUnits},
+		{int64(emptiest), int64(emptiest) + 1, PageUnits / 2},
+		{0, int64(len(d.regions)), 0},
 	}
 	for _, pass := range passes {
 		tries := 0
-		for index := range d.candidates(pass.from, pass.to, pass.roomy, w.room, w.kind == Small) {
+		for index := range d.candidates(pass.from*regionUnits, min(pass.to*regionUnits, d.limit()), pass.roomy, w.room, w.kind == Small) {
 			if pass.roomy > 0 && slices.ContainsFunc(d.cursors[:], func(at int64) bool { return at > 0 && at/PageUnits == index }) {
 				continue
 			}
 			if r, ok := m.try(d, index, 0, w); ok {
 				return r, true
 			}
-			if m.survey(d, index/RegionPages); tries == patience {
+			m.loadRegion(d, index/RegionPages)
+			if tries++; tries == patience {
 				break
 			}
-			tries++
 		}
 	}
 	return Run{}, false
 }
 
-// Warm surveys the regions where each disk's first searches will begin.
+// Warm loads the regions where each disk's first searches will begin.
 func (m *Map) Warm(ctx context.Context) {
 	list := m.array.InService()
 	_ = parallel.Limit(len(list), 8, func(i int) error {
@@ -162,8 +166,8 @@ func (m *Map) Warm(ctx context.Context) {
 		defer m.mu.Unlock()
 		d := m.disk(list[i].Number)
 		for _, falling := range []bool{true, false} {
-			for index := range d.candidates(0, len(d.regions), roomy, 1, falling) {
-				m.survey(d, index/RegionPages)
+			for index := range d.candidates(0, d.limit(), roomyUnits, 1, falling) {
+				m.loadRegion(d, index/RegionPages)
 				break
 			}
 		}
@@ -171,13 +175,13 @@ func (m *Map) Warm(ctx context.Context) {
 	})
 }
 
-// survey learns how full a region's pages are, once, and all in one go: a search
+// loadRegion learns how full a region's pages are, once, and all in one go: a search
 // that read them one by one would wait for each. It unlocks m.mu meanwhile.
-func (m *Map) survey(d *disk, region int64) {
-	if d.regions[region].surveyed {
+func (m *Map) loadRegion(d *disk, region int64) {
+	if d.regions[region].loaded {
 		return
 	}
-	d.regions[region].surveyed = true
+	d.regions[region].loaded = true
 	first := region * RegionPages
 	m.mu.Unlock()
 	defer m.mu.Lock()
@@ -191,16 +195,16 @@ func (m *Map) survey(d *disk, region int64) {
 	})
 }
 
-// candidates yields the pages of some regions that may have roomy units free,
-// with room of them in a row.
-func (d *disk) candidates(from, to, roomy, room int, falling bool) iter.Seq[int64] {
+// candidates yields the pages in units [from, to) that may have roomy units free,
+// with room of them in a row. from is the start of a region.
+func (d *disk) candidates(from, to int64, roomy, room int, falling bool) iter.Seq[int64] {
 	return func(yield func(int64) bool) {
-		for i := range count(int64(from), int64(to), falling) {
-			units := min(regionUnits, d.end-i*regionUnits)
+		for i := range indices(from/regionUnits, (to+regionUnits-1)/regionUnits, falling) {
+			units := min(regionUnits, to-i*regionUnits)
 			if d.regions[i].free < max(int64(room), units*int64(roomy)/PageUnits) {
 				continue
 			}
-			for index := range count(i*RegionPages, i*RegionPages+(units+PageUnits-1)/PageUnits, falling) {
+			for index := range indices(i*RegionPages, min((i+1)*RegionPages, (to+PageUnits-1)/PageUnits), falling) {
 				h := d.hint(index)
 				if PageUnits-int(h.busy) >= max(roomy, room) && (h.tooLong == 0 || room < int(h.tooLong)) && !yield(index) {
 					return
@@ -210,8 +214,8 @@ func (d *disk) candidates(from, to, roomy, room int, falling bool) iter.Seq[int6
 	}
 }
 
-// count yields [from, to).
-func count(from, to int64, falling bool) iter.Seq[int64] {
+// indices yields [from, to).
+func indices(from, to int64, falling bool) iter.Seq[int64] {
 	return func(yield func(int64) bool) {
 		for i := range to - from {
 			if falling {
@@ -252,7 +256,7 @@ func (m *Map) reserve(p *page, r Run) Run {
 
 // gather collects whatever is free, for a disk that has no long run left.
 func (m *Map) gather(d *disk, units int) (runs []Run) {
-	for index := range d.candidates(0, len(d.regions), 0, 1, false) {
+	for index := range d.candidates(0, d.limit(), 0, 1, false) {
 		p, err := m.hold(PageID{d.number, index})
 		if err != nil {
 			continue

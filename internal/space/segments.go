@@ -24,21 +24,19 @@ func (m *Map) Take(among []int) (disk int, off int64, ok bool) {
 }
 
 func (m *Map) takeFrom(d *disk, end int64) (int64, bool) {
-	for i := len(d.regions) - 1; i >= 0 && !d.closed; i-- {
-		for index := range d.candidates(i, i+1, 0, segmentUnits, true) {
-			if index*PageUnits >= end {
-				continue
-			}
-			p, err := m.hold(PageID{d.number, index})
-			if err != nil {
-				continue
-			}
-			p.holds--
-			if at := p.busy.gap(0, segmentUnits, segmentUnits); at >= 0 && index*PageUnits+int64(at) < end && !d.closed {
-				start := index*PageUnits + int64(at)
-				m.markSegment(d, start, true)
-				return start, true
-			}
+	for index := range d.candidates(0, end, 0, segmentUnits, true) {
+		if d.closed {
+			break
+		}
+		p, err := m.hold(PageID{d.number, index})
+		if err != nil {
+			continue
+		}
+		p.holds--
+		if at := p.busy.gap(0, segmentUnits, segmentUnits); at >= 0 && index*PageUnits+int64(at) < end && !d.closed {
+			start := index*PageUnits + int64(at)
+			m.markSegment(d, start, true)
+			return start, true
 		}
 	}
 	return 0, false

@@ -81,7 +81,7 @@ type hint struct {
 
 type region struct {
 	used, free int64
-	surveyed   bool
+	loaded     bool
 	hints      *[RegionPages]hint
 }
 

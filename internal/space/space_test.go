@@ -264,3 +264,13 @@ func FuzzPage(f *testing.F) {
 		m.Seal(func(_ PageID, got []byte, _ int64) { require.Equal(t, want, got) })
 	})
 }
+
+func TestSmallExtentsStartAtTheEndOfAnyDisk(t *testing.T) {
+	for _, size := range []int64{1 << 30, 40 << 30, 1000 << 30, 16 << 40} {
+		r := newRig(t, size)
+		small, large := r.Alloc(0, 4, Small, 0), r.Alloc(0, 64, Large, 0)
+		require.Len(t, small, 1)
+		require.InDelta(t, r.disk(0).limit(), small[0].Start, PageUnits, "%d GiB", size>>30)
+		require.Equal(t, []Run{{0, r.disk(0).start, 64}}, large)
+	}
+}
