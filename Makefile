@@ -30,9 +30,15 @@ bench: build
 test: test-needs
 	$(GO) test -count=1 -timeout=20m $(TESTFLAGS) $(PACKAGES)
 
-# -short shrinks sizes. It skips nothing.
+# The race detector makes tests ten times slower. So -short shrinks sizes, the tests
+# that only count over much data are left to make test, and so are most of tests/.
+BULKY = Aged|Samples|Released|ManySmallWrites|LoadIsEven|UnequalDisks|UsageTells|TestLayouts|HugeDirectory|FullOf|EveryPair|TakesOneRound$$|TakesTwoRounds|LargeFilesTake|AwkwardNames|Theorem7|FixedTable|Building|InPartsAreHealed|TooFewParts|DamageIsReported|RepairCut
+BUSY_MOUNTS = Maildir|SharedMappings|SIGTERM|LazyUnmount|AddRemove|WaitingClient|StatsAndMetrics|AppendsFrom|Nginx
+RACE = $(GO) test -count=1 -timeout=20m -race -short $(TESTFLAGS)
+
 race: test-needs
-	$(GO) test -count=1 -timeout=20m -race -short $(TESTFLAGS) $(PACKAGES)
+	$(RACE) -skip '$(BULKY)' $$($(GO) list ./... | grep -vx pdfs/tests)
+	$(RACE) -run '$(BUSY_MOUNTS)' ./tests
 
 # The linter has a module file of its own, to keep it out of the product's.
 lint:

@@ -85,6 +85,10 @@ func TestInspect(t *testing.T) {
 			require.InDelta(t, 1.0/3, p.Parity.Mean, 0.03)
 			require.InDelta(t, 2/float64(c.disks-1), p.Load.Mean, 1e-9, "each part shares its block with two others")
 			if c.layout == "ring" {
+				// A mount leaves the design for a disk that seems slow, as on a busy machine any may.
+				e.do("extract pool tree")
+				e.do("mkfs --force --data 2 --parity 1 --layout ring --from tree pool")
+				p = decodeJSON[report](e, e.do("inspect --json pool")).Placement
 				require.InDelta(t, p.Parity.Min, p.Parity.Max, 0.02)
 				require.InDelta(t, p.Load.Min, p.Load.Max, 0.02)
 			}

@@ -109,7 +109,7 @@ func TestDamageIsAnsweredAndRewritten(t *testing.T) {
 		"read error":   func(d *simdisk.Disk, off int64) { d.FailReads(off, 1) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			v, data := vt.New(t, vt.Config{Size: 32 * mib}), vt.Bytes(1, 512<<10)
+			v, data := vt.New(t, vt.Config{Size: 32 * mib, Options: volume.Options{Patient: true}}), vt.Bytes(1, 512<<10)
 			v.WriteFile("a", data)
 			v.Reopen()
 			other, at := locate(t, v.Disks, data[128<<10:])

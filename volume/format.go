@@ -160,7 +160,7 @@ func format(devs []disks.Device, l Layout, fill func(*store.Tx, payload.Code)) (
 	if err := l.Check(sizesOf(devs)); err != nil {
 		return Info{}, err
 	}
-	array, err := disks.Create(disks.Borrowed(devs), disks.Config{Name: l.Label, Data: l.Data, Parity: l.Parity}, l.Domains, disks.Options{})
+	array, err := disks.Create(disks.Borrowed(devs), disks.Config{Name: l.Label, Data: l.Data, Parity: l.Parity}, l.Domains, disks.Options{Patient: true})
 	if err != nil {
 		return Info{}, err
 	}

@@ -151,7 +151,7 @@ func TestUsageTellsWhatLargeFilesCanTake(t *testing.T) {
 		v.WriteFile("old", vt.Bytes(1, 10*mib))
 		v.Reopen(2)
 	}
-	size := int64(sized(32, 24)) * mib
+	const size = 48 * mib
 	for name, c := range map[string]struct {
 		vt.Config
 		prepare func(*testing.T, *vt.Volume)
@@ -166,6 +166,7 @@ func TestUsageTellsWhatLargeFilesCanTake(t *testing.T) {
 		"fragmented by medium files": {vt.Config{Size: 2 * size}, fragment(150_000)},
 	} {
 		t.Run(name, func(t *testing.T) {
+			c.Options.Patient = true
 			v := vt.New(t, c.Config)
 			if c.prepare != nil {
 				c.prepare(t, v)
