@@ -34,11 +34,13 @@ test: test-needs
 # that only count over much data are left to make test, and so are most of tests/.
 BULKY = Aged|Samples|Released|ManySmallWrites|LoadIsEven|UnequalDisks|UsageTells|TestLayouts|HugeDirectory|FullOf|EveryPair|TakesOneRound$$|TakesTwoRounds|LargeFilesTake|AwkwardNames|Theorem7|FixedTable|Building|InPartsAreHealed|TooFewParts|DamageIsReported|RepairCut
 BUSY_MOUNTS = Maildir|SharedMappings|SIGTERM|LazyUnmount|AddRemove|WaitingClient|StatsAndMetrics|AppendsFrom|Nginx
+LISTED = $(or $(shell $(GO) list $(PACKAGES)),$(error no package matches $(PACKAGES)))
+UNMOUNTED = $(filter-out pdfs/tests,$(LISTED))
 RACE = $(GO) test -count=1 -timeout=20m -race -short $(TESTFLAGS)
 
 race: test-needs
-	$(RACE) -skip '$(BULKY)' $$($(GO) list ./... | grep -vx pdfs/tests)
-	$(RACE) -run '$(BUSY_MOUNTS)' ./tests
+	$(if $(UNMOUNTED),$(RACE) -skip '$(BULKY)' $(UNMOUNTED))
+	$(if $(filter pdfs/tests,$(LISTED)),$(RACE) -run '$(BUSY_MOUNTS)' pdfs/tests)
 
 # The linter has a module file of its own, to keep it out of the product's.
 lint:
