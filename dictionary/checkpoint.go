@@ -124,10 +124,11 @@ func (w *draft) displace(left []*item) []*item {
 	for _, it := range left {
 		w.byKey[it.Digest] = it
 	}
+	stripes := w.usable & w.t.all()
 	for _, it := range left {
 		editors := make([]*editor, len(w.t.stripes))
 		w.eachStripe(func(s int) {
-			if (w.usable & w.t.all()).has(s) {
+			if stripes.has(s) {
 				n := w.t.neighbour(w.shape, it.Digest, s)
 				editors[s] = w.edit(s, n.index, false)
 				editors[s].load([]int{n.slot})
