@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"iter"
 	"maps"
+	"slices"
 
+	"pdfs/internal/payload"
 	"pdfs/internal/record"
 )
 
@@ -26,6 +28,29 @@ func (d *dossier) mapped() iter.Seq[int64] {
 			}
 		}
 	}
+}
+
+// blockSize works out that of a file whose inode is lost, from its blocks and
+// from the sizes that other files have. A wrong one would put bytes in wrong places.
+func (d *dossier) blockSize(known map[int]bool) (size int, sure bool) {
+	var last int64
+	var longest, longestBeforeLast int
+	for index, b := range d.blocks {
+		last, longest = max(last, index), max(longest, b.end)
+	}
+	for index, b := range d.blocks {
+		if index < last {
+			longestBeforeLast = max(longestBeforeLast, b.end)
+		}
+	}
+	if longestBeforeLast == longest && longest >= record.MinBlock && longest%payload.Piece == 0 {
+		return longest, known[longest] // that block looks full
+	}
+	fitting := slices.DeleteFunc(slices.Collect(maps.Keys(known)), func(size int) bool { return size < longest })
+	if len(fitting) == 0 {
+		return payload.MaxSize, false
+	}
+	return slices.Min(fitting), len(fitting) == 1
 }
 
 // span is the size of a file whose inode is lost, as far as its blocks tell.

@@ -13,7 +13,7 @@ import (
 )
 
 // A report keeps this many problems of each kind, and a check this many fixes.
-// A repair that needs more takes more rounds.
+// A repair that needs more takes more passes.
 const (
 	maxProblems = 100_000
 	maxFixes    = 200_000
@@ -30,6 +30,7 @@ type checker struct {
 	payloads payloadCheck
 	dirs     map[uint64]record.Key // where each directory's name is
 	orphans  map[uint64]bool
+	sizes    map[int]bool // of blocks, as the inodes have them
 	lastID   uint64
 	count    map[Kind]int
 
@@ -38,7 +39,7 @@ type checker struct {
 }
 
 func newChecker(s *store.Store, o Options) *checker {
-	c := &checker{store: s, opts: o, dirs: map[uint64]record.Key{}, orphans: map[uint64]bool{}, count: map[Kind]int{}}
+	c := &checker{store: s, opts: o, dirs: map[uint64]record.Key{}, orphans: map[uint64]bool{}, sizes: map[int]bool{}, count: map[Kind]int{}}
 	c.Recovered, c.Problems, c.Repaired = s.Recovered, []Problem{}, []Problem{}
 	c.balances = newBalances(s.Dict.Status().Records)
 	c.space, c.payloads = newSpaceCheck(c), payloadCheck{checker: c, damaged: map[int]int64{}, lost: map[uint64]bool{}}
@@ -108,6 +109,7 @@ func (c *checker) first(r *record.Record) {
 	c.Records++
 	c.lastID = max(c.lastID, r.File)
 	if r.Inode != nil {
+		c.sizes[r.Inode.Code.Block] = true
 		if c.Files++; r.Inode.IsDir() && r.Kind == record.KindName {
 			c.dirs[r.File] = r.Key
 		}

@@ -89,22 +89,31 @@ func (c *checker) examineMissing(d *dossier) {
 		}
 		return
 	}
-	in, detail := (&mender{c.store}).newInode(d.id, isDir), "the directory's attributes are lost, and perhaps names in it"
-	if !isDir {
-		detail = "the inode is lost, with the file's attributes and first bytes"
-		in.Links, in.Blocks = uint32(max(1, len(d.names)+len(items))), unknownBlocks
-		in.Size = d.span(int64(in.Code.Block))
-		in.First = record.Block{{Len: int(min(in.Size, int64(in.Code.Block))), Lost: true}}
+	in := (&mender{c.store}).newInode(d.id, isDir)
+	if isDir {
+		c.mend(Lost, d.id, "the directory's attributes are lost, and perhaps names in it", putInode(in))
+		return
 	}
-	c.mend(Lost, d.id, detail, func(m *mender) error {
-		return m.put(record.Key{Kind: record.KindInode, ID: in.ID}.Bytes(), in.Encode())
-	})
+	block, sure := in.Code.Block, true
+	if len(d.blocks)+len(d.maps) > 0 {
+		block, sure = d.blockSize(c.sizes)
+	}
+	if block != in.Code.Block {
+		in.Code.Data, in.Code.Block = 1, block // one data part suits any size
+	}
+	in.Links, in.Blocks, in.Size = uint32(max(1, len(d.names)+len(items))), unknownBlocks, d.span(int64(block))
+	in.First = record.Block{{Len: int(min(in.Size, int64(block))), Lost: true}}
+	if sure {
+		c.mend(Lost, d.id, "the inode is lost, with the file's attributes and first bytes", putInode(in))
+	} else {
+		c.mend(Lost, d.id, "the inode is lost, with the places of the file's blocks; a guess at it goes to "+lostAndFound, setAside(in, d.names))
+	}
 }
 
 // examineNames reports whether the names, the link count and the orphan mark agree.
 func (c *checker) examineNames(d *dossier) (sound bool) {
 	id, home := d.id, d.inodes[0]
-	in, named, before := home.Inode, home.Kind == record.KindName, len(c.Problems)+int(c.Unlisted)
+	in, named := home.Inode, home.Kind == record.KindName
 	items := c.forgotten(d)
 	link := slices.IndexFunc(d.names, func(n name) bool { return !n.inode })
 	switch names := len(d.names); {
@@ -113,6 +122,7 @@ func (c *checker) examineNames(d *dossier) (sound bool) {
 	case id == record.RootID && c.orphans[id]:
 		c.mend(Links, id, "the root is marked as deleted", markOrphan(id, false))
 	case id == record.RootID:
+		return true
 	case named && link >= 0:
 		extra := d.names[link].Key
 		if in.IsDir() {
@@ -140,7 +150,7 @@ func (c *checker) examineNames(d *dossier) (sound bool) {
 		}
 		return true
 	}
-	return before == len(c.Problems)+int(c.Unlisted)
+	return false
 }
 
 func (c *checker) examineListing(d *dossier) {

@@ -62,6 +62,9 @@ func (p Problem) String() string {
 	return fmt.Sprintf("%s: %s", p.Kind, p.Detail)
 }
 
+// isLoss is true of what no repair brings back.
+func (p Problem) isLoss() bool { return p.Kind == Lost || p.Kind == Journal }
+
 // Report is the result of a check or a repair.
 type Report struct {
 	Files     int64     `json:"files"`
@@ -88,7 +91,7 @@ type Options struct {
 	Quick    bool                                  // do not read payloads
 	Degraded bool                                  // allow a repair with half of the disks or fewer
 	Progress func(stage string, done, total int64) // may be nil; calls do not overlap
-	Log      *slog.Logger                          // nil is silent
+	Log      *slog.Logger                          // hears of each loss as a repair finds it; nil is silent
 }
 
 // Check examines a volume and writes nothing. An error means that it could not

@@ -16,7 +16,7 @@ import (
 const lostAndFound = "lost+found"
 
 // fix is one small repair. It reads what it changes afresh, since other fixes
-// of the same round may have come first, and does nothing if that is gone.
+// of the same pass may have come first, and does nothing if that is gone.
 type fix func(*mender) error
 
 // mender changes records behind the volume's back. It frees no space: what
@@ -61,6 +61,24 @@ func dropAll(keys []record.Key) fix {
 			err = cmp.Or(err, m.put(k.Bytes(), nil))
 		}
 		return err
+	}
+}
+
+func putInode(in *record.Inode) fix {
+	return func(m *mender) error {
+		return m.put(record.Key{Kind: record.KindInode, ID: in.ID}.Bytes(), in.Encode())
+	}
+}
+
+// setAside stores a new inode in lost+found, so that it never passes for the file that had these names.
+func setAside(in *record.Inode, names []name) fix {
+	return func(m *mender) error {
+		for _, n := range names {
+			if err := m.put(n.Bytes(), nil); err != nil {
+				return err
+			}
+		}
+		return m.shelter(&record.Record{Key: record.Key{Kind: record.KindInode, ID: in.ID}, File: in.ID, Inode: in, Block: in.First})
 	}
 }
 
@@ -120,10 +138,13 @@ func (m *mender) separate(key record.Key) error {
 
 // adopt moves a name, or an inode that has none, to lost+found.
 func (m *mender) adopt(key record.Key) error {
-	r := m.get(key)
-	if r == nil {
-		return nil
+	if r := m.get(key); r != nil {
+		return m.shelter(r)
 	}
+	return nil
+}
+
+func (m *mender) shelter(r *record.Record) error {
 	to := record.Key{Kind: record.KindName, ID: record.RootID, Name: lostAndFound}
 	dir := m.get(to)
 	for n := 1; dir != nil && (dir.Inode == nil || !dir.Inode.IsDir()); n++ {

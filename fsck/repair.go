@@ -12,7 +12,7 @@ import (
 )
 
 // Fixes uncover further problems, but only a few layers deep.
-const maxRounds = 64
+const maxPasses = 64
 
 // Repair checks a volume, mends what it can, and checks again. Every step is a
 // transaction, so it may be interrupted and run again. The devices stay open.
@@ -54,7 +54,7 @@ func (r *repairer) note(c *checker) {
 		if !r.seen[p] {
 			r.seen[p], r.found = true, append(r.found, p)
 			// If the repair is interrupted, the next may find no trace of it.
-			if p.Kind == Lost && r.opts.Log != nil {
+			if p.isLoss() && r.opts.Log != nil {
 				r.opts.Log.Error("beyond repair", "problem", p.String())
 			}
 		}
@@ -68,16 +68,16 @@ func (r *repairer) compare(final Report) Report {
 		Kind
 		file uint64
 	}
-	remains := map[subject]bool{}
+	remains, listed := map[subject]bool{}, map[Problem]bool{}
 	for _, p := range final.Problems {
-		remains[subject{p.Kind, p.File}] = true
+		remains[subject{p.Kind, p.File}], listed[p] = true, true
 	}
 	for _, p := range r.found {
-		switch s := (subject{p.Kind, p.File}); {
-		case remains[s]:
-		case p.Kind == Lost || p.Kind == Journal:
-			final.Problems, remains[s] = append(final.Problems, p), true
-		default:
+		switch {
+		case listed[p]:
+		case p.isLoss():
+			final.Problems = append(final.Problems, p)
+		case !remains[subject{p.Kind, p.File}]:
 			final.Repaired = append(final.Repaired, p)
 		}
 	}
@@ -93,7 +93,7 @@ func (r *repairer) write(so store.Options, change func(*mender) error) error {
 func (r *repairer) mendRecords(c *checker) (err error) {
 	quick := r.opts
 	quick.Quick = true
-	for range maxRounds {
+	for range maxPasses {
 		fixes, so := c.fixes, store.Options{}
 		if c.count[Space] > 0 {
 			fixes, so.Truth = []fix{c.space.rewrite}, c.space.truth

@@ -120,7 +120,7 @@ func TestRepairCutByPowerIsRunAgain(t *testing.T) {
 	s := newSample(t)
 	for i, d := range allDamage {
 		if d.lost == nil && d.adopted == "" && i%4 != 0 || testing.Short() && i%3 != 0 {
-			continue // those that move or lose files take the most rounds
+			continue // those that move or lose files take the most passes
 		}
 		t.Run(d.name, func(t *testing.T) {
 			set := s.plant(t, d.plant)
@@ -177,4 +177,63 @@ func TestQuickCheckReadsNoPayloads(t *testing.T) {
 	require.Empty(t, report.Problems)
 	require.Zero(t, report.Bytes)
 	require.Equal(t, []int64{report.Records, report.Records}, []int64{done, total})
+}
+
+// Only the inode says how large a file's blocks are, and so where each belongs.
+func TestLostInodeOfAFileWithItsOwnBlockSize(t *testing.T) {
+	for _, c := range []struct {
+		name        string
+		block, size int
+		lone        bool // no other file has that block size
+		keepsName   bool
+	}{
+		{"smaller blocks", block / 2, 2 * block, false, true},
+		{"larger blocks", 2 * block, 5 * block, false, true},
+		{"no full block left", block / 2, block/2 + 100, false, false},
+		{"the only file of smaller blocks", block / 2, 2 * block, true, false},
+		{"the only file of larger blocks", 2 * block, 5 * block, true, false},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			v, content := vt.New(t, vt.Config{Size: 48 << 20, Block: block}), vt.Bytes(1, c.size)
+			v.Mkdir("dir")
+			require.NoError(t, v.With("dir", func(id volume.ID) error {
+				return v.SetXattr(id, volume.CodeXattr, fmt.Append(nil, "4+2,block=", c.block), 0)
+			}))
+			v.WriteFile("dir/file", content)
+			if v.Must(vt.Op{Kind: vt.Link, Path: "dir/file", To: "file"}); c.lone {
+				v.Must(vt.Op{Kind: vt.Unlink, Path: "dir/file"}, vt.Op{Kind: vt.Rmdir, Path: "dir"})
+				require.NoError(t, v.AwaitFiles(2))
+			}
+			id := v.Stat("file").ID
+			require.NoError(t, v.Close())
+			set := sample{disks: v.Disks}.plant(t, func(p planter) { p.drop(record.Key{Kind: record.KindInode, ID: uint64(id)}) })
+
+			report := repair(t, set)
+			require.Equal(t, []fsck.Kind{fsck.Lost}, kinds(report.Problems))
+			require.True(t, slices.ContainsFunc(report.Problems, func(p fsck.Problem) bool { return strings.HasSuffix(p.Path, "/file") }), report.Problems)
+			path, from := "file", int64(c.block)
+			if v = read(t, set); !c.keepsName {
+				_, err := v.ReadFile(path)
+				require.ErrorIs(t, err, syscall.ENOENT)
+				path = fmt.Sprint("lost+found/#", id)
+			}
+			require.NoError(t, v.With(path, func(id volume.ID) error {
+				got := make([]byte, c.size)
+				n, err := v.Read(id, got, from)
+				require.True(t, slices.Equal(content[from:], got[:n]), "wrong bytes")
+				return err
+			}))
+		})
+	}
+}
+
+func TestRepairReportsEveryLossThatItFound(t *testing.T) {
+	s := newSample(t)
+	set := s.plant(t, func(p planter) {
+		p.drop(p.key(record.KindXattr, "tagged", 0))
+		p.edit(p.name("tagged"), func(r *record.Record) { r.Block = record.Block{{Len: 1, Lost: true}} })
+	})
+	problems := repair(t, set).Problems
+	damage{kind: fsck.Lost, path: "/tagged", detail: "beyond repair"}.requireAmong(t, problems)
+	damage{kind: fsck.Lost, path: "/tagged", detail: "extended attributes"}.requireAmong(t, problems)
 }
