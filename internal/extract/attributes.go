@@ -12,15 +12,37 @@ import (
 )
 
 func (c *copier) setAttributes(f File) {
-	err := c.setOwnerAndXattrs(&f)
+	xattrs, err := c.readXattrs(f)
+	if err != nil {
+		c.fail(f.Path, fmt.Errorf("its extended attributes, which cannot be read: %w", err))
+		f.Mode &^= 0o077 // an ACL among them may have kept others out
+	}
+	err = c.setOwnerAndXattrs(&f, xattrs)
 	if err = cmp.Or(err, c.setModeAndTimes(f)); err != nil {
 		c.locked(func() { c.Lacking(f.Path, err) })
 	}
 }
 
+type xattr struct {
+	name  string
+	value []byte
+}
+
+func (c *copier) readXattrs(f File) ([]xattr, error) {
+	names, err := c.v.ListXattr(f.ID)
+	xattrs := make([]xattr, len(names))
+	for i, name := range names {
+		xattrs[i].name = name
+		if xattrs[i].value, err = c.v.GetXattr(f.ID, name); err != nil {
+			return nil, err
+		}
+	}
+	return xattrs, err
+}
+
 // setOwnerAndXattrs takes setuid and setgid out of f unless the copy has the same owner.
 // An ordinary user keeps the copies, and gets the attributes that such a user may set.
-func (c *copier) setOwnerAndXattrs(f *File) (err error) {
+func (c *copier) setOwnerAndXattrs(f *File, xattrs []xattr) (err error) {
 	to, root := c.destination(*f), os.Geteuid() == 0
 	owned := int(f.UID) == os.Geteuid()
 	if root || owned {
@@ -32,20 +54,15 @@ func (c *copier) setOwnerAndXattrs(f *File) (err error) {
 	if !owned && !f.isDir() {
 		f.Mode &^= unix.S_ISUID | unix.S_ISGID
 	}
-	names, listErr := c.v.ListXattr(f.ID)
-	for _, name := range slices.Backward(names) { // user.* first: an ACL may take away the right to set them
-		if !root && !strings.HasPrefix(name, "user.") && !strings.HasPrefix(name, "system.") {
+	for _, x := range slices.Backward(xattrs) { // user.* first: an ACL may take away the right to set them
+		if !root && !strings.HasPrefix(x.name, "user.") && !strings.HasPrefix(x.name, "system.") {
 			continue
 		}
-		value, xattrErr := c.v.GetXattr(f.ID, name)
-		if xattrErr == nil {
-			xattrErr = unix.Lsetxattr(to, name, value, 0)
-		}
-		if xattrErr != nil && err == nil {
-			err = fmt.Errorf("attribute %s: %w", name, xattrErr)
+		if xattrErr := unix.Lsetxattr(to, x.name, x.value, 0); xattrErr != nil && err == nil {
+			err = fmt.Errorf("attribute %s: %w", x.name, xattrErr)
 		}
 	}
-	return cmp.Or(err, listErr)
+	return err
 }
 
 func (c *copier) setModeAndTimes(f File) (err error) {

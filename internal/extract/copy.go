@@ -30,9 +30,9 @@ type Totals struct {
 type Options struct {
 	Paths    []string // none means all
 	Progress func(Totals)
-	// Failed hears of each file that was not copied.
+	// Failed hears of each file that was not copied, or whose extended attributes cannot be read.
 	Failed func(path string, err error)
-	// Lacking hears of each copy that has its contents, but not all its attributes.
+	// Lacking hears of each copy that could not be given all its attributes.
 	Lacking func(path string, err error)
 }
 
@@ -50,7 +50,7 @@ type copier struct {
 
 // Copy copies files, each to its own path under the folder into, which must be
 // absent or empty. It keeps modes, times, links, holes and extended attributes,
-// and for root owners. No copy is left of a file that cannot be read in full.
+// and for root owners. No copy is left of a file whose contents cannot be read in full.
 // The copies are durable when it returns.
 func Copy(v *volume.Volume, into string, o Options) (Totals, error) {
 	c := &copier{Options: o, into: into, first: map[volume.ID]string{}}

@@ -13,6 +13,7 @@ import (
 	"syscall"
 
 	"pdfs/internal/parallel"
+	"pdfs/internal/record"
 	"pdfs/volume"
 )
 
@@ -65,13 +66,8 @@ func (w walker) root() (File, error) {
 func (w walker) children(dir File, want selection, visit func([]File)) {
 	names := slices.Collect(maps.Keys(want))
 	if want == nil {
-		err := w.v.ReadDir(dir.ID, 0, func(e volume.Entry) bool {
-			if e.Name != "." && e.Name != ".." {
-				names = append(names, e.Name)
-			}
-			return true
-		})
-		if err != nil {
+		var err error
+		if names, err = w.listing(dir); err != nil {
 			w.fail(dir.Path, fmt.Errorf("not all names can be listed: %w", err))
 		}
 	}
@@ -134,4 +130,25 @@ func (w walker) target(f File) (target string) {
 		return ""
 	}
 	return target
+}
+
+// The cookies of a listing are its slots, after those of "." and "..".
+const firstCookie = 2
+
+func pageOf(e volume.Entry) uint64 { return (e.Next - 1 - firstCookie) / record.SlotsPerPage }
+
+// listing returns the names in all pages of a directory that can be read.
+func (w walker) listing(dir File) (names []string, failure error) {
+	for page := uint64(0); ; page++ {
+		err := w.v.ReadDir(dir.ID, firstCookie+page*record.SlotsPerPage, func(e volume.Entry) bool {
+			names, page = append(names, e.Name), pageOf(e)
+			return true
+		})
+		if err == nil {
+			return names, failure
+		} else if _, gone := w.v.GetAttr(dir.ID); gone != nil { // without the inode, no page is the last
+			return names, err
+		}
+		failure = err
+	}
 }
