@@ -1,7 +1,9 @@
 package mkfs
 
 import (
+	"bytes"
 	"fmt"
+	"path/filepath"
 	"time"
 
 	"pdfs/disks"
@@ -10,7 +12,8 @@ import (
 // deviceSet is the devices that are to be written. Their locks are held from
 // the probe to the end, so that what was checked is what is formatted.
 type deviceSet struct {
-	devs   []disks.Device // in the order given; nil for an image that is yet to be made
+	paths  []string
+	devs   []disks.Device // by path; nil for an image that is yet to be made
 	absent []string       // the paths of those
 	size   int64
 	made   creation
@@ -26,7 +29,7 @@ func gather(paths []string, o Options) (*deviceSet, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &deviceSet{devs: make([]disks.Device, len(paths)), absent: absent, size: o.Size}
+	s := &deviceSet{paths: paths, devs: make([]disks.Device, len(paths)), absent: absent, size: o.Size}
 	for i, path := range paths {
 		if len(existing) > 0 && existing[0] == path {
 			s.devs[i], opened, existing = opened[0], opened[1:], existing[1:]
@@ -68,17 +71,31 @@ func (s *deviceSet) sizes() []int64 {
 
 // probe refuses a device that holds something, unless it is allowed to.
 func (s *deviceSet) probe(allowed func(disks.Device) bool) error {
-	for _, d := range s.devs {
+	for i, d := range s.devs {
 		if d == nil || allowed(d) {
 			continue
 		}
-		if holds, err := disks.Probe(d); err != nil {
+		if holds, err := contents(s.paths[i], d); err != nil {
 			return err
 		} else if holds != "" {
 			return fmt.Errorf("%s holds %s: check the path, or add --force to overwrite it", d.Name(), holds)
 		}
 	}
 	return nil
+}
+
+// contents says what a device holds, or "". A folder stands for all files in it,
+// so one that is neither blank nor named as an image may be there by mistake.
+func contents(path string, d disks.Device) (string, error) {
+	holds, err := disks.Probe(d)
+	if holds != "" || err != nil || isNoImage(path) || filepath.Ext(path) == ".img" {
+		return holds, err
+	}
+	start := disks.Buffer(disks.Unit)
+	if err := d.Read([][]byte{start}, 0); err != nil || bytes.Count(start, []byte{0}) == len(start) {
+		return "", err
+	}
+	return "data", nil
 }
 
 // create makes and opens the images that do not exist.

@@ -38,7 +38,8 @@ type Options struct {
 	Domains []Domain
 	// Ring places large files by a ring block design instead of greedily.
 	Ring bool
-	// Force overwrites devices that hold a filesystem, a partition table or a volume.
+	// Force overwrites devices that hold a filesystem, a partition table or a volume,
+	// and files that are neither blank at their start nor named *.img.
 	Force bool
 	// UID and GID own the root directory.
 	UID, GID uint32

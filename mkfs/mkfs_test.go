@@ -1,6 +1,7 @@
 package mkfs
 
 import (
+	"bytes"
 	"fmt"
 	"io/fs"
 	"os"
@@ -107,4 +108,27 @@ func TestAFailureTakesBackWhatWasCreated(t *testing.T) {
 	_, err := Make(t.Context(), []string{"new/a", "here/new/a"}, Options{Size: 64 << 20})
 	require.ErrorContains(t, err, "here/new/a")
 	require.Equal(t, []string{"here"}, tree(t))
+}
+
+func TestAFileThatIsNoImageIsNotOverwritten(t *testing.T) {
+	t.Chdir(t.TempDir())
+	require.NoError(t, os.Mkdir("films", 0o700))
+	content := append([]byte("a format that no probe knows"), make([]byte, disks.MinSize)...)
+	for _, path := range []string{"films/a.mkv", "used.img"} {
+		require.NoError(t, os.WriteFile(path, content, 0o600))
+	}
+	for _, path := range []string{"films", "films/a.mkv"} {
+		_, err := Make(t.Context(), []string{path}, Options{})
+		require.ErrorContains(t, err, "films/a.mkv holds data")
+	}
+	err := Extend([]string{"films/a.mkv"}, Options{}, func(disks.Device) bool { return false }, func(_ int, d disks.Device) error { return d.Close() })
+	require.ErrorContains(t, err, "--force")
+	got, err := os.ReadFile("films/a.mkv")
+	require.NoError(t, err)
+	require.True(t, bytes.Equal(content, got))
+
+	_, err = Make(t.Context(), []string{"used.img"}, Options{})
+	require.NoError(t, err)
+	_, err = Make(t.Context(), []string{"films"}, Options{Force: true})
+	require.NoError(t, err)
 }

@@ -107,7 +107,7 @@ func (r *diskRequest) addFlags(cmd *cobra.Command, joining bool) {
 	cmd.Flags().BoolVar(&r.json, "json", false, "print the steps and the result as JSON")
 	if joining {
 		cmd.Flags().Var((*sizeFlag)(&r.Size), "size", "create images that do not exist, of `SIZE` each")
-		cmd.Flags().BoolVarP(&r.Force, "force", "f", false, "overwrite a filesystem, a partition table or another volume")
+		cmd.Flags().BoolVarP(&r.Force, "force", "f", false, "overwrite a filesystem, a partition table, another volume or a file of data")
 	}
 }
 

@@ -115,7 +115,7 @@ $TMPDIR. Until the load is complete, the devices hold no volume.`,
 	flags.StringVarP(&o.Label, "label", "L", "", "name the volume `TEXT`")
 	flags.StringVar(&layout, "layout", "greedy", "place large files by this `LAYOUT`: greedy or ring")
 	flags.StringArrayVar(&domains, "domain", nil, "a failure domain and its devices: `NAME=DEVICE,...`; give it once for each")
-	flags.BoolVarP(&o.Force, "force", "f", false, "overwrite a filesystem, a partition table or a volume")
+	flags.BoolVarP(&o.Force, "force", "f", false, "overwrite a filesystem, a partition table, a volume or a file of data")
 	return cmd
 }
 
