@@ -90,7 +90,9 @@ func TestFsckNamesALostFileExactly(t *testing.T) {
 	e.do("umount mnt")
 
 	require.Contains(t, e.exits(4, "fsck only.img").stdout, `"/caf\xe9\n\x1b[2J"`)
-	report := decodeJSON[fsckReport](e, e.exits(4, "fsck --repair --json only.img").stdout)
+	r := e.exits(4, "fsck --repair --json only.img")
+	require.Contains(t, r.stderr, "beyond repair", "a loss is told at once, as the repair may be interrupted")
+	report := decodeJSON[fsckReport](e, r.stdout)
 	require.False(t, report.Clean)
 	require.Equal(t, "lost", report.Problems[0].Kind)
 	require.Equal(t, "/"+name, string(report.Problems[0].Exact))

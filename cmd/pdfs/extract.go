@@ -33,8 +33,7 @@ func (r readRequest) withVolume(devices []string, use func(*volume.Volume) error
 	if err != nil {
 		return err
 	}
-	log := slog.New(lineHandler{to: &logs{terminal: slog.LevelWarn}})
-	v, err := volume.Open(set.devs, volume.Options{ReadOnly: true, Salvage: r.salvage, Log: log})
+	v, err := volume.Open(set.devs, volume.Options{ReadOnly: true, Salvage: r.salvage, Log: terminalLog(slog.LevelWarn)})
 	if errors.Is(err, store.ErrJournal) {
 		return fmt.Errorf("%w (here, use --salvage)", err)
 	} else if err != nil {
@@ -91,7 +90,6 @@ func (r readRequest) extract(v *volume.Volume, dir string) (err error) {
 	report := extractReport{Failed: []troubleJSON{}, Lacking: []troubleJSON{}}
 	note := func(list *[]troubleJSON, prefix string) func(string, error) {
 		return func(path string, err error) {
-			bar.clear()
 			say(fmt.Sprintf("%s%s: %v", prefix, path, err))
 			t := troubleJSON{Detail: printable(err.Error())}
 			t.Path, t.Exact = jsonPath(path)
@@ -117,7 +115,7 @@ func (r readRequest) extract(v *volume.Volume, dir string) (err error) {
 		fmt.Printf("Copied %s and %s to %s.\n", units.Count(int(report.Files), "file"), units.Format(report.Bytes), printable(dir))
 	}
 	if err == nil && len(report.Failed) > 0 {
-		return fmt.Errorf("%s could not be copied", units.Count(len(report.Failed), "file"))
+		return fmt.Errorf("%s could not be copied in full", units.Count(len(report.Failed), "file"))
 	}
 	return err
 }

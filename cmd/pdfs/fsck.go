@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"log/slog"
 	"math"
 	"slices"
 
@@ -85,7 +86,7 @@ func (r fsckRequest) examine(paths []string) (fsck.Report, error) {
 	}
 	defer set.close()
 	var bar meter
-	r.options.Progress = bar.show
+	r.options.Progress, r.options.Log = bar.show, terminalLog(slog.LevelError)
 	work := fsck.Check
 	if r.repair {
 		work = fsck.Repair

@@ -45,6 +45,11 @@ func openLogs(path string, foreground bool) (*logs, error) {
 	return l, nil
 }
 
+// terminalLog is the log of a command that is no daemon.
+func terminalLog(least slog.Level) *slog.Logger {
+	return slog.New(lineHandler{to: &logs{terminal: least}})
+}
+
 func (l *logs) leaveTerminal() {
 	l.mu.Lock()
 	defer l.mu.Unlock()

@@ -7,6 +7,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"text/tabwriter"
 	"time"
 	"unicode/utf8"
@@ -40,6 +41,11 @@ type meter struct {
 
 const meterSteps = 1000
 
+// barShown says that a bar has the terminal's line, which a message must take from it.
+var barShown atomic.Bool
+
+const eraseLine = "\r\x1b[K"
+
 func (m *meter) show(stage string, done, total int64) {
 	if total <= 0 || !term.IsTerminal(int(os.Stderr.Fd())) {
 		return
@@ -51,6 +57,7 @@ func (m *meter) show(stage string, done, total int64) {
 			progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionSetRenderBlankState(true))
 	}
 	m.stage, m.done = stage, done
+	barShown.Store(true)
 	// Totals are estimates, and a bar that has reached its end is drawn no more.
 	_ = m.bar.Set(min(meterSteps-1, int(meterSteps*float64(done)/float64(total))))
 }
@@ -58,8 +65,9 @@ func (m *meter) show(stage string, done, total int64) {
 // clear takes the bar off the screen.
 func (m *meter) clear() {
 	if m.bar != nil {
-		fmt.Fprint(os.Stderr, "\r\x1b[K")
+		fmt.Fprint(os.Stderr, eraseLine)
 		m.bar = nil
+		barShown.Store(false)
 	}
 }
 
@@ -83,4 +91,9 @@ func printTable(rows [][]string) {
 }
 
 // say prints one line on the terminal.
-func say(line string) { fmt.Fprintln(os.Stderr, "pdfs: "+printable(line)) }
+func say(line string) {
+	if line = "pdfs: " + printable(line); barShown.Load() {
+		line = eraseLine + line
+	}
+	fmt.Fprintln(os.Stderr, line)
+}
