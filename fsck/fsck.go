@@ -46,7 +46,7 @@ const (
 // Problem is one finding.
 type Problem struct {
 	Kind   Kind   `json:"kind"`
-	File   uint64 `json:"file,omitempty"` // inode number
+	File   uint64 `json:"inode,omitempty"`
 	Path   string `json:"path,omitempty"` // bytes, from the volume's root
 	Detail string `json:"detail"`
 }
@@ -69,9 +69,9 @@ func (p Problem) isLoss() bool { return p.Kind == Lost || p.Kind == Journal }
 type Report struct {
 	Files     int64     `json:"files"`
 	Records   int64     `json:"records"`
-	Bytes     int64     `json:"bytes"`     // of file contents whose parts were verified
-	Recovered bool      `json:"recovered"` // the volume had not been unmounted; its journal was replayed
-	Problems  []Problem `json:"problems"`  // that remain
+	Bytes     int64     `json:"verified_bytes"` // of file contents whose parts were verified
+	Recovered bool      `json:"recovered"`      // the volume had not been unmounted; its journal was replayed
+	Problems  []Problem `json:"problems"`       // that remain
 	Repaired  []Problem `json:"repaired"`
 	Unlisted  int64     `json:"unlisted"` // further problems, beyond what a report keeps
 }

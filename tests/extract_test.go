@@ -21,6 +21,7 @@ func TestExtractingADegradedVolume(t *testing.T) {
 	e, _ := newMountOf(t, "64M")
 	e.writeSamples()
 	e.write("mnt/odd\xff\n\x1b[2J", []byte("odd"))
+	require.NoError(t, os.Symlink("odd\xff", e.path("mnt/odd link")))
 	e.sh(`cd mnt; mkdir -p a/b shut z; echo text >a/b/file; ln a/b/file z/second; ln -s /nowhere a/link; mkfifo a/fifo
 		echo text >shut/inner; ln shut/inner z/inner; chown -R 17:18 a; setfattr -n user.note -v kept a a/b/file shut/inner
 		setfacl -m u:17:r shut/inner; setfacl -d -m u:17:rx a; chmod 444 shut/inner; chmod 0 shut
@@ -47,6 +48,7 @@ func TestExtractingADegradedVolume(t *testing.T) {
 	require.Contains(t, user.do("ls pool"), ` odd\xff\n\x1b[2J`+"\n")
 	require.NotContains(t, user.do("ls pool"), "a/b")
 	require.Contains(t, user.do("ls --json pool"), `"path_base64":"b2Rk/wobWzJK"`)
+	require.Contains(t, user.do("ls --json pool"), `"target_base64":"b2Rk/w=="`)
 	require.Contains(t, user.exits(1, "ls -p absent pool").stderr, "absent: no such file")
 	require.Contains(t, user.exits(1, "extract -p sample1/x pool own/none").stderr, "not a directory")
 	require.Contains(t, e.exits(1, "extract pool copy").stderr, "copy is not empty")

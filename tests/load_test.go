@@ -54,9 +54,11 @@ func TestLoadLeavesOutItsOwnPool(t *testing.T) {
 	e.sh("mkdir src; cd src; echo hello >f; setfattr -n user.pdfs.code -v 1+1 f; truncate -s 32M a.img b.img")
 	e.vars = []string{"TMPDIR=" + e.path("src")}
 	var made struct {
-		Data, Parity, Bucket, Block int
-		Disks                       []struct{ Created bool }
-		Loaded                      struct {
+		Data, Parity int
+		Bucket       int `json:"bucket_size"`
+		Block        int `json:"block_size"`
+		Disks        []struct{ Created bool }
+		Loaded       struct {
 			Files, Bytes int
 			Omitted      []string
 			Dropped      map[string]int `json:"dropped_xattrs"`

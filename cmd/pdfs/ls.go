@@ -27,7 +27,7 @@ owner, group, size, time of the last change of content, and path. The devices ar
 read, and any number may be missing. pdfs extract copies files out.
 
 --json prints a line for each file. A path that is not UTF-8 is escaped, and
-"path_base64" has its bytes.
+"path_base64" has its bytes, as "target_base64" has those of a link's target.
 
 ` + namingHelp,
 		Example: `  pdfs ls ./pool
@@ -54,6 +54,8 @@ type fileJSON struct {
 	Size   int64  `json:"size"`
 	Mtime  int64  `json:"mtime"` // seconds since 1970
 	Target string `json:"target,omitempty"`
+
+	ExactTarget []byte `json:"target_base64,omitempty"`
 }
 
 func (r readRequest) list(v *volume.Volume, deep bool) error {
@@ -62,7 +64,7 @@ func (r readRequest) list(v *volume.Volume, deep bool) error {
 		if r.json {
 			j := fileJSON{Mode: f.FileMode().String(), Inode: uint64(f.ID), Links: f.Links, UID: f.UID, GID: f.GID, Size: f.Size, Mtime: f.Mtime.Unix()}
 			j.Path, j.Exact = jsonPath(f.Path)
-			j.Target, _ = jsonPath(target)
+			j.Target, j.ExactTarget = jsonPath(target)
 			_ = json.NewEncoder(out).Encode(j)
 			return
 		} else if target != "" {

@@ -14,16 +14,17 @@ type madeJSON struct {
 	Label    string         `json:"label"`
 	Data     int            `json:"data"`
 	Parity   int            `json:"parity"`
-	Bucket   int            `json:"bucket"`
-	Block    int            `json:"block"`
+	Bucket   int            `json:"bucket_size"`
+	Block    int            `json:"block_size"`
 	Parts    int            `json:"parts"`
 	Layout   string         `json:"layout"`
-	Capacity int64          `json:"capacity"`
+	Capacity int64          `json:"size"`
 	Disks    []madeDiskJSON `json:"disks"`
 	Loaded   *loadedJSON    `json:"loaded,omitempty"`
 }
 
 type madeDiskJSON struct {
+	Number  int    `json:"number"`
 	Path    string `json:"path"`
 	Exact   []byte `json:"path_base64,omitempty"`
 	Size    int64  `json:"size"`
@@ -40,10 +41,10 @@ type loadedJSON struct {
 
 func madeAsJSON(made mkfs.Result) madeJSON {
 	v := made.Volume
-	out := madeJSON{UUID: v.UUID, Label: v.Label, Data: v.Data, Parity: v.Parity, Bucket: v.Bucket, Block: v.Block, Parts: v.Parts, Layout: layoutName(v.Ring), Capacity: v.Capacity}
-	for _, d := range made.Disks {
+	out := madeJSON{UUID: v.UUID, Label: printable(v.Label), Data: v.Data, Parity: v.Parity, Bucket: v.Bucket, Block: v.Block, Parts: v.Parts, Layout: layoutName(v.Ring), Capacity: v.Capacity}
+	for number, d := range made.Disks {
 		path, exact := jsonPath(d.Path)
-		out.Disks = append(out.Disks, madeDiskJSON{path, exact, d.Size, d.Created, d.Domain})
+		out.Disks = append(out.Disks, madeDiskJSON{number, path, exact, d.Size, d.Created, d.Domain})
 	}
 	if l := made.Loaded; l != nil {
 		out.Loaded = &loadedJSON{Files: l.Files, Bytes: l.Bytes, Dropped: l.Dropped}

@@ -23,16 +23,16 @@ type rates struct {
 	RoundsPerLookup float64 `json:"rounds_per_lookup"`
 	ReadsPerLookup  float64 `json:"reads_per_lookup"`
 
-	Cache      cacheUse         `json:"cache"`
+	cacheUse
 	Operations []operationRates `json:"operations"`
 	Disks      []diskRates      `json:"disks"`
 }
 
 type cacheUse struct {
-	Size      int64 `json:"size"`
-	Summaries int64 `json:"summaries"`
-	Records   int64 `json:"records"`
-	Unwritten int64 `json:"unwritten"`
+	Size      int64 `json:"cache_bytes"`
+	Summaries int64 `json:"summary_bytes"`
+	Records   int64 `json:"record_bytes"`
+	Unwritten int64 `json:"unwritten_bytes"`
 }
 
 type operationRates struct {
@@ -67,7 +67,7 @@ func ratesBetween(before, now control.Sample) rates {
 		Read: rate(before.Requests.Read, now.Requests.Read), Written: rate(before.Requests.Written, now.Requests.Written),
 		Lookups: rate(0, lookups), FromMemory: ratio(cached, lookups),
 		RoundsPerLookup: ratio(v.Rounds-old.Rounds, lookups-cached), ReadsPerLookup: ratio(v.Reads-old.Reads, lookups-cached),
-		Cache: cacheUse{v.Cache, v.Summaries, v.Records, v.Pending + v.Buffered},
+		cacheUse: cacheUse{v.Cache, v.Summaries, v.Records, v.Pending + v.Buffered},
 	}
 	for i, op := range now.Requests.Operations {
 		if before.Requests.Operations != nil {

@@ -91,7 +91,7 @@ func (r statsRequest) print(s rates, first bool) error {
 	fmt.Printf("Requests: %s/s, reading %s and writing %s, %d failed\n", rateText(s.Requests), bandwidthText(s.Read), bandwidthText(s.Written), s.Failed)
 	fmt.Printf("Lookups:  %s/s, %s from memory; %.2f rounds and %.2f reads for each of the rest\n",
 		rateText(s.Lookups), percent(s.FromMemory), s.RoundsPerLookup, s.ReadsPerLookup)
-	c := s.Cache
+	c := s.cacheUse
 	fmt.Printf("Cache:    %s of %s: summaries %s, records %s, unwritten %s\n", units.Format(c.Summaries+c.Records+c.Unwritten),
 		units.Format(c.Size), units.Format(c.Summaries), units.Format(c.Records), units.Format(c.Unwritten))
 

@@ -36,7 +36,7 @@ type Operation struct {
 	Worst         int     `json:"worst_rounds"`
 	Reads         float64 `json:"device_reads"`
 	BytesPerRound float64 `json:"bytes_per_round"` // read and written
-	Written       float64 `json:"bytes_written"`
+	Written       float64 `json:"written_bytes"`
 }
 
 // Standing is how one dictionary did.
