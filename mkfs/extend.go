@@ -10,7 +10,8 @@ import (
 // Extend prepares devices to join a volume that exists. It refuses what Make
 // would, except for those that own says are the volume's, and creates images as
 // Make does. Only then does it pass each to join, which must close it in the
-// end. Of the options it uses Size, Force and Wait.
+// end. Of the options it uses Size, Force and Wait. With Force, a device that
+// join refuses with disks.ErrDiverged is wiped, and passed again.
 //
 // It stops at the first error, and takes back the new images that have not joined.
 func Extend(paths []string, o Options, own func(disks.Device) bool, join func(i int, dev disks.Device) error) (err error) {
@@ -32,7 +33,13 @@ func Extend(paths []string, o Options, own func(disks.Device) bool, join func(i 
 	}
 	for i, dev := range set.devs {
 		set.devs[i] = nil
-		if err := join(i, dev); err != nil {
+		err := join(i, dev)
+		if errors.Is(err, disks.ErrDiverged) && o.Force {
+			if dev, err = wipe(paths[i]); err == nil {
+				err = join(i, dev)
+			}
+		}
+		if err != nil {
 			return err
 		}
 	}
@@ -50,8 +57,8 @@ func inUse(path string) bool {
 	return holds != "" || err != nil
 }
 
-// Wipe opens a device and clears both its ends, where labels and signatures are.
-func Wipe(path string) (disks.Device, error) {
+// wipe opens a device and clears both its ends, where labels and signatures are.
+func wipe(path string) (disks.Device, error) {
 	const length = 1 << 20
 	dev, err := disks.OpenDevice(path, disks.OpenOptions{})
 	if err != nil {

@@ -146,12 +146,7 @@ func (r reshaping) join(add func(disks.Device) (int, error)) error {
 			step, err := r.admit(dev, add)
 			if errors.Is(err, disks.ErrDiverged) && !r.Force {
 				return fmt.Errorf("%w (--force wipes %s)", err, dev.Name())
-			} else if errors.Is(err, disks.ErrDiverged) {
-				if dev, err = mkfs.Wipe(paths[i]); err == nil {
-					step, err = r.admit(dev, add)
-				}
-			}
-			if err == nil {
+			} else if err == nil {
 				step.Unlisted = !r.listed(paths[i])
 				r.report(step)
 			}
