@@ -8,6 +8,7 @@ import (
 
 	"pdfs/dictionary"
 	"pdfs/disks"
+	"pdfs/internal/parallel"
 	"pdfs/internal/payload"
 	"pdfs/internal/record"
 	"pdfs/internal/space"
@@ -16,7 +17,8 @@ import (
 // mover gives extents new parts, or a new code.
 type mover struct {
 	*Volume
-	task *task
+	task      *task
+	rebuilder *payload.Rebuilder
 
 	load map[int]int64 // bytes planned to be read and written, by disk
 	balance
@@ -26,7 +28,7 @@ type mover struct {
 }
 
 func newMover(v *Volume, t *task) *mover {
-	return &mover{Volume: v, task: t, load: map[int]int64{}}
+	return &mover{Volume: v, task: t, rebuilder: v.store.Payloads.NewRebuilder(v.movingBudget() / 2), load: map[int]int64{}}
 }
 
 // homeless is the parts that are on disks out of service, or leaving.
@@ -50,25 +52,27 @@ func (m *mover) lacks(e *payload.Extent) bool {
 }
 
 // move is the plan for one extent: new space for some parts, computed from
-// others. Without parts, the extent is coded anew.
+// others. Without New, the extent is coded anew.
 type move struct {
 	job
-	parts, from, on []int
-	moved           *payload.Extent
+	*payload.Move
+	on []int // the disks of the new parts
 }
+
+func recoding(j job) move { return move{job: j, Move: &payload.Move{Old: j.Extent}} }
 
 // memory is what a move holds while it waits for disks.
 func (plan move) memory() int64 {
-	if plan.moved == nil {
+	if plan.New == nil {
 		return int64(2 * plan.Size)
 	}
-	return int64(plan.Size + plan.Size/plan.Data)
+	return plan.Memory()
 }
 
 // planGroup plans in order, so that what lay together does so again.
 func (m *mover) planGroup(g group) (moves []move) {
 	slices.SortFunc(g, func(a, b job) int { return cmp.Compare(a.key.Index, b.key.Index) })
-	var last move
+	last := recoding(job{})
 	for _, j := range g {
 		if plan, ok := m.plan(j, last); ok {
 			moves, last = append(moves, plan), plan
@@ -79,38 +83,39 @@ func (m *mover) planGroup(g group) (moves []move) {
 }
 
 func (m *mover) plan(j job, last move) (move, bool) {
-	plan := move{job: j, parts: m.homeless(j.Extent)}
+	plan := recoding(j)
+	plan.Moved = m.homeless(j.Extent)
 	if _, parity := m.store.Payloads.Reach(j.Extent); parity > j.Parity() || m.share > 0 && m.narrow(j.Extent) {
-		return move{job: j}, true
+		return recoding(j), true
 	}
-	follows := last.moved != nil && sameDisks(last.job, j)
-	optional := len(plan.parts) == 0
+	follows := last.New != nil && sameDisks(last.job, j)
+	optional := len(plan.Moved) == 0
 	if optional {
-		if plan.parts = []int{m.crowdedPart(j.Extent)}; plan.parts[0] < 0 {
+		if plan.Moved = []int{m.crowdedPart(j.Extent)}; plan.Moved[0] < 0 {
 			return plan, false
 		} else if follows {
-			plan.parts = last.parts
+			plan.Moved = last.Moved
 		}
 	}
-	if follows && slices.Equal(plan.parts, last.parts) && m.allAccept(last.on) {
-		plan.on, plan.from = last.on, last.from
-		plan.moved, _ = m.store.Payloads.Reserve(j.Extent, plan.parts, plan.on, last.moved)
+	if follows && slices.Equal(plan.Moved, last.Moved) && m.allAccept(last.on) {
+		plan.on, plan.From = last.on, last.From
+		plan.New, _ = m.store.Payloads.Reserve(j.Extent, plan.Moved, plan.on, last.New)
 	}
-	if plan.moved == nil {
+	if plan.New == nil {
 		work := m.load
 		if m.store.Count(record.Rebalancing) > 0 {
 			work = nil // a new disk should fill up, or its share would move twice
 		}
-		plan.on = m.store.Payloads.Spare(j.Extent, plan.parts, seedFor(j.file, j.key.Index), work)
+		plan.on = m.store.Payloads.Spare(j.Extent, plan.Moved, seedFor(j.file, j.key.Index), work)
 		if plan.on != nil && (!optional || m.shares()[plan.on[0]] < m.share) {
-			plan.from = m.sources(j.Extent)
-			plan.moved, _ = m.store.Payloads.Reserve(j.Extent, plan.parts, plan.on, nil)
+			plan.From = m.sources(j.Extent, plan.Moved)
+			plan.New, _ = m.store.Payloads.Reserve(j.Extent, plan.Moved, plan.on, nil)
 		}
 	}
-	if plan.moved == nil {
-		return move{job: j}, !optional
+	if plan.New == nil {
+		return recoding(j), !optional
 	}
-	for _, part := range plan.from[:min(len(plan.from), j.Data)] {
+	for _, part := range plan.From {
 		m.load[j.Disk(part)] += int64(j.Size / j.Data)
 	}
 	for _, disk := range plan.on {
@@ -123,31 +128,43 @@ func (m *mover) allAccept(numbers []int) bool {
 	return !slices.ContainsFunc(numbers, func(n int) bool { return !m.array.Disk(n).Accepts() })
 }
 
-// sources orders the readable parts by how little their disks have had to do.
-func (m *mover) sources(e *payload.Extent) (parts []int) {
+// sources is the parts to compute some others from: those whose disks have had the least to do.
+func (m *mover) sources(e *payload.Extent, moved []int) []int {
+	var parts []int
 	for part := range e.Parts {
 		if m.array.Disk(e.Disk(part)).InService() {
 			parts = append(parts, part)
 		}
 	}
 	slices.SortStableFunc(parts, func(a, b int) int { return cmp.Compare(m.load[e.Disk(a)], m.load[e.Disk(b)]) })
-	return parts
+	return e.Sources(moved, parts)
 }
 
-// carryOut writes the new parts, and then swaps them into the file's record.
-// The old ones are freed by the same transaction, so after the new are durable.
-func (m *mover) carryOut(plan move) error {
-	m.pace(plan)
+// carryOut writes the new parts of moves that lie together.
+func (m *mover) carryOut(plans []move) error {
+	var run []*payload.Move
+	for _, plan := range plans {
+		if m.pace(plan); plan.New != nil {
+			run = append(run, plan.Move)
+		}
+	}
+	stopped := m.ctx.Err()
+	if stopped == nil {
+		m.rebuilder.Run(run)
+	}
+	return parallel.All(len(plans), func(i int) error { return m.finish(plans[i], cmp.Or(stopped, plans[i].Err)) })
+}
+
+// finish swaps the new parts into the file's record, unless the move has failed
+// with err. The old ones are freed by the same transaction, so after the new are durable.
+func (m *mover) finish(plan move, err error) error {
 	defer m.depart(plan, -1)
 	tx := m.store.Begin()
-	fresh, old := plan.moved, plan.RunsOf(plan.parts)
+	fresh, old := plan.New, plan.RunsOf(plan.Moved)
 	var runs []space.Run
-	err := m.ctx.Err()
 	if fresh != nil {
-		runs = fresh.RunsOf(plan.parts)
-		if tx.Claim(runs); err == nil {
-			err = m.store.Payloads.Rebuild(plan.Extent, fresh, plan.parts, plan.from)
-		}
+		runs = fresh.RunsOf(plan.Moved)
+		tx.Claim(runs)
 	} else if err == nil {
 		err = m.withRoom(func() (err error) {
 			fresh, err = m.store.Payloads.Recode(plan.Extent, payload.Hint{Seed: seedFor(plan.file, plan.key.Index)})
@@ -170,7 +187,9 @@ func (m *mover) carryOut(plan move) error {
 			if err := tx.Commit(); err != nil {
 				return err
 			}
-			m.count(runs)
+			if m.count(runs); plan.Damaged {
+				m.mend(m.task, job{plan.key, plan.file, fresh})
+			}
 			return nil
 		})
 	}

@@ -15,11 +15,19 @@ import (
 )
 
 const (
-	groupBlocks = 32       // a group is within so many blocks of a file
+	groupBlocks = 64       // a group is within so many blocks of a file
 	groupChoice = 64       // the next group is one of so many, in the order of the disks
-	maxMoves    = 128      // under way at once
-	maxMoving   = 96 << 20 // bytes that they hold, beside the cache
+	maxMoves    = 512      // under way at once
+	maxMoving   = 64 << 20 // bytes that they hold, beside the cache; their reads take half as much again
 )
+
+func (v *Volume) movingBudget() int64 { return min(v.opts.Cache/2, maxMoving) }
+
+// blocksAround is the blocks that were written as one run with a job's.
+func blocksAround(j job) (first, count int64) {
+	count = min(j.RunBlocks(), groupBlocks)
+	return j.key.Index / count * count, count
+}
 
 // group is blocks of one file on the same disks, which mostly lie together.
 type group []job
@@ -36,7 +44,8 @@ func groupsOf(batch []job) (groups []group) {
 	}
 	within := map[span][]int{}
 	for _, j := range batch {
-		s := span{j.file, j.key.Index / groupBlocks}
+		first, _ := blocksAround(j)
+		s := span{j.file, first}
 		if i := slices.IndexFunc(within[s], func(g int) bool { return sameDisks(groups[g][0], j) }); i < 0 {
 			within[s], groups = append(within[s], len(groups)), append(groups, group{j})
 		} else if g := &groups[within[s][i]]; !slices.ContainsFunc(*g, func(o job) bool { return o.Same(j.Extent) }) {
@@ -51,7 +60,7 @@ func groupsOf(batch []job) (groups []group) {
 // With more, it also takes in the blocks around each job, which would come in
 // other batches.
 func (m *mover) moveAll(batch []job, more bool, wanted func(*payload.Extent) bool) error {
-	budget := min(m.opts.Cache/2, maxMoving)
+	budget := m.movingBudget()
 	memory := semaphore.NewWeighted(budget)
 	workers, ctx := errgroup.WithContext(m.ctx)
 	var ready []group
@@ -64,12 +73,17 @@ func (m *mover) moveAll(batch []job, more bool, wanted func(*payload.Extent) boo
 			ready, rest = append(ready, fresh...), rest[len(fresh):]
 		}
 		next := m.idlest(ready)
-		for _, plan := range m.planGroup(ready[next]) {
-			weight := min(budget, max(plan.memory(), budget/maxMoves))
+		for plans := m.planGroup(ready[next]); len(plans) > 0; {
+			count, weight := 0, int64(0)
+			for ; count < len(plans) && weight < budget/4; count++ {
+				weight = min(budget, weight+max(plans[count].memory(), budget/maxMoves))
+			}
+			run := plans[:count]
+			plans = plans[count:]
 			_ = memory.Acquire(context.Background(), weight) // a plan holds space, which only carrying it out gives back
 			workers.Go(func() error {
 				defer memory.Release(weight)
-				return m.carryOut(plan)
+				return m.carryOut(run)
 			})
 		}
 		ready = slices.Delete(ready, next, next+1)
@@ -82,8 +96,7 @@ func (m *mover) moveAll(batch []job, more bool, wanted func(*payload.Extent) boo
 func (m *mover) idlest(groups []group) int {
 	loads := make([]int64, len(groups))
 	for i, g := range groups {
-		from := m.sources(g[0].Extent)
-		for _, part := range from[:min(len(from), g[0].Data)] {
+		for _, part := range m.sources(g[0].Extent, m.homeless(g[0].Extent)) {
 			loads[i] += m.load[g[0].Disk(part)] / int64(g[0].Data)
 		}
 	}
@@ -95,9 +108,9 @@ func (m *mover) complete(g group, wanted func(*payload.Extent) bool) group {
 	if g[0].key.Kind != record.KindBlock {
 		return g
 	}
-	found := make([][]job, groupBlocks)
-	first := g[0].key.Index / groupBlocks * groupBlocks
-	_ = parallel.All(groupBlocks, func(i int) error {
+	first, count := blocksAround(g[0])
+	found := make([][]job, count)
+	_ = parallel.All(len(found), func(i int) error {
 		key := blockKey(g[0].file, first+int64(i))
 		if value, _ := m.get(key); value != nil && !slices.ContainsFunc(g, func(j job) bool { return j.key == key }) {
 			found[i] = slices.DeleteFunc(jobsOf(key.Bytes(), value, wanted), func(j job) bool { return !sameDisks(g[0], j) })

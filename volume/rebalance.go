@@ -81,7 +81,7 @@ func (m *mover) shares() (shares []float64) {
 func (m *mover) depart(plan move, sign int) {
 	m.balance.mu.Lock()
 	defer m.balance.mu.Unlock()
-	for _, run := range plan.RunsOf(plan.parts) {
+	for _, run := range plan.RunsOf(plan.Moved) {
 		if m.share > 0 {
 			m.departing[run.Disk] += int64(sign * run.Units)
 		}
@@ -104,7 +104,7 @@ func (m *mover) pace(plan move) {
 	if m.share == 0 {
 		return
 	}
-	bytes := plan.Size / plan.Data * cmp.Or(len(plan.parts), len(plan.Parts))
+	bytes := plan.Size / plan.Data * cmp.Or(len(plan.Moved), len(plan.Parts))
 	m.balance.mu.Lock()
 	turn := later(m.next, time.Now())
 	m.next = turn.Add(time.Duration(int64(bytes) * int64(time.Second) / m.opts.Rebalance))

@@ -127,13 +127,18 @@ func (v *Volume) verify(t *task, j job) error {
 		return nil
 	}
 	return v.withJob(j, func(*record.Record, int) error {
-		if d = v.store.Payloads.Verify(j.Extent, true); d.Lost {
-			v.noteLost(t, j)
-		} else {
-			t.update(func(p *Progress) { p.Repaired += int64(len(d.Parts)) })
-		}
+		v.mend(t, j)
 		return nil
 	})
+}
+
+// mend rewrites what is damaged in an extent of a locked file.
+func (v *Volume) mend(t *task, j job) {
+	if d := v.store.Payloads.Verify(j.Extent, true); d.Lost {
+		v.noteLost(t, j)
+	} else {
+		t.update(func(p *Progress) { p.Repaired += int64(len(d.Parts)) })
+	}
 }
 
 func (v *Volume) noteLost(t *task, j job) {

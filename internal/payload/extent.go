@@ -92,6 +92,20 @@ func (e *Extent) check(piece int, p []byte) bool {
 	return xxhash.Sum64(p[:min(Piece, e.Size-piece*Piece)]) == binary.LittleEndian.Uint64(e.Sums[8*piece:])
 }
 
+// checkPart verifies all of a part. Parity always passes, unless it is a copy.
+func (e *Extent) checkPart(part int, p []byte) bool {
+	first := part * e.rows()
+	if e.Data == 1 {
+		first = 0
+	}
+	for piece := first; piece < min(first+e.rows(), pieces(e.Size)); piece++ {
+		if !e.check(piece, p[(piece-first)*Piece:]) {
+			return false
+		}
+	}
+	return true
+}
+
 // spans appends where the bytes [from, to) of a part are. from is a multiple of the unit.
 func (e *Extent) spans(dst []disks.Span, part, from, to int) []disks.Span {
 	for _, run := range e.Parts[part] {

@@ -8,9 +8,6 @@ import (
 	"pdfs/loadbalance"
 )
 
-// Nothing here writes to an extent's own space, so the caller need not keep the
-// extent from being freed: the worst that can come of it is ErrLost.
-
 // Reach is the code that an extent could have on the disks that take new parts.
 func (s *Store) Reach(e *Extent) (k, m int) {
 	k, m = narrow(e.Goal(), s.candidates(0, 0))
@@ -73,56 +70,10 @@ func (e *Extent) RunsOf(parts []int) (runs []space.Run) {
 	return runs
 }
 
-// Rebuild computes some parts of e from k others, the first of from that it
-// can, and writes them where moved has them.
-func (s *Store) Rebuild(e, moved *Extent, parts, from []int) error {
-	images, err := s.compute(e, parts, from)
-	if err != nil {
-		return err
-	}
-	batch := s.array.Batch(disks.Background)
-	for i, part := range parts {
-		rest := images[i].B
-		for _, run := range moved.Parts[part] {
-			span := run.Span()
-			batch.Write(s.array.Disk(run.Disk), span.Off, rest[:span.Len])
-			rest = rest[span.Len:]
-		}
-	}
-	if !batch.Wait() {
-		return disks.ErrOut
-	}
-	for _, image := range images {
-		image.Release()
-	}
-	return nil
-}
-
-// compute lets go of what it has read, so that only the parts wait to be written.
-func (s *Store) compute(e *Extent, parts, from []int) (images []*disks.Buf, err error) {
-	g, err := s.recover(e, from)
-	defer g.release()
-	if err != nil {
-		return nil, err
-	}
-	for range parts {
-		images = append(images, disks.Borrow(g.rows*Piece))
-	}
-	for row := range g.rows {
-		word := g.dataShards(row)
-		if slices.Max(parts) >= e.Data {
-			word = g.codeWord(row)
-		}
-		for i, part := range parts {
-			copy(images[i].B[row*Piece:], word[part])
-		}
-	}
-	return images, nil
-}
-
-// Recode stores e's bytes anew, with the best code that the disks allow.
+// Recode stores e's bytes anew, with the best code that the disks allow. As for
+// a Move, the caller need not keep e from being freed.
 func (s *Store) Recode(e *Extent, hint Hint) (*Extent, error) {
-	g, err := s.recover(e, nil)
+	g, err := s.recover(e)
 	defer g.release()
 	if err != nil {
 		return nil, err
@@ -135,25 +86,29 @@ func (s *Store) Recode(e *Extent, hint Hint) (*Extent, error) {
 	return s.Write(data[:e.Size], e.Goal(), hint)
 }
 
+// RunBlocks is how many blocks lie together with e, if it looks like a whole one; else 1.
+func (e *Extent) RunBlocks() int64 {
+	if !e.looksWhole() {
+		return 1
+	}
+	return e.Goal().RunBlocks()
+}
+
 // looksWhole guesses Hint.Whole: a block is k equal parts of whole pieces.
 func (e *Extent) looksWhole() bool { return e.Size >= minPart && e.Size%(e.Goal().Data*Piece) == 0 }
 
-// recover reads all of an extent, from the given parts if they will do.
-func (s *Store) recover(e *Extent, from []int) (*grid, error) {
+// recover reads all of an extent.
+func (s *Store) recover(e *Extent) (*grid, error) {
 	s.await(e)
 	g, all := s.newGrid(disks.Background, e), pieces(e.Size)
-	want := make([]rowRange, len(e.Parts))
-	for _, part := range from[:min(len(from), e.Data)] {
-		want[part] = rowRange{0, g.rows}
+	for g.askFor(0, all); g.reads.Open() > 0; {
+		g.take()
 	}
-	if len(from) < e.Data {
-		g.askFor(0, all)
-	}
-	g.fetch(want)
-	if rest := g.solve(0, all); !rest.empty() {
-		if g.fetch(g.everyPart(rest)); !g.solve(0, all).empty() {
+	for rest := g.solve(0, all); !rest.empty(); rest = g.solve(0, all) {
+		if g.ask(g.everyPart(rest)); g.reads.Open() == 0 {
 			return g, ErrLost
 		}
+		g.fetch(nil)
 	}
 	return g, nil
 }
