@@ -12,7 +12,7 @@ import (
 )
 
 // Reading through a gap this wide is cheaper than a second request.
-const maxGap = 32 << 10
+const maxGap = 128 << 10
 
 // editor reads and rewrites the buckets of one segment of a draft. Damage that
 // it meets becomes an empty bucket marked incomplete, for healing to refill.
@@ -152,8 +152,19 @@ func (e *editor) spare(slot int) int {
 	return 0
 }
 
-// rewriteWhole decides to write one half from end to end, which is cheaper than
-// many of its buckets one by one. If the spare halves are mixed, that takes a
+// many is the number of buckets that cost more one by one than all of a segment.
+func (e *editor) many() int { return max(8, len(e.heads)/8) }
+
+// loadToChange is load. If the segment will be rewritten whole, it reads all in the same pass.
+func (e *editor) loadToChange(slots []int) {
+	if len(slices.Compact(slices.Clone(slots))) >= e.many() {
+		e.loadAll()
+	}
+	e.load(slots)
+}
+
+// rewriteWhole decides to write one half from end to end, if many buckets have
+// changed. If the spare halves are mixed, that takes a
 // new location. Current buckets are never overwritten, even with equal bytes.
 func (e *editor) rewriteWhole() bool {
 	changed, mixed := 0, false
@@ -163,7 +174,7 @@ func (e *editor) rewriteWhole() bool {
 		}
 		mixed = mixed || e.spare(slot) != e.spare(summarySlot)
 	}
-	if !e.move && changed < max(8, len(e.dirty)/4) {
+	if !e.move && changed < e.many() {
 		return false
 	}
 	if !e.move && !mixed {

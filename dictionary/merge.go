@@ -59,10 +59,10 @@ func (w *draft) merge(batch []*item) (left []*item) {
 	return left
 }
 
-// eachSegment edits the touched segments of a stripe, a few per disk at a time.
+// eachSegment edits the touched segments of a stripe: two per disk, so that it has work while one is coded.
 // share is the thousandths of the checkpoint that all stripes' sweeps stand for.
 func (w *draft) eachSegment(s int, sw *sweep, from, share int, do func(e *editor, entries []uint64)) {
-	_ = parallel.Limit(len(sw.segments), len(w.homes[s]), func(i int) error {
+	_ = parallel.Limit(len(sw.segments), 2*len(w.homes[s]), func(i int) error {
 		bucket, _ := unpack(sw.segments[i][0])
 		e := w.edit(s, bucket/w.shape.perSegment, false)
 		do(e, sw.segments[i])
@@ -246,7 +246,7 @@ func (w *draft) rewrite(s int, batch []*item, sw *sweep) {
 			bucket, _ := unpack(entry)
 			slots[n] = bucket % len(e.heads)
 		}
-		e.load(slots)
+		e.loadToChange(slots)
 		for n, entry := range entries {
 			_, i := unpack(entry)
 			it, tag, records := batch[i], sw.spots[i].tag, e.records[slots[n]]

@@ -126,7 +126,7 @@ func (w *draft) split(s, first, end, level int) {
 	for i := range slots {
 		slots[i] = (first - level + i) % per
 	}
-	parent.load(slots)
+	parent.loadToChange(slots)
 	for i, from := range slots {
 		var stay, leave []record
 		for _, r := range parent.records[from] {

@@ -30,13 +30,15 @@ func (d *Dictionary) readSegment(t *table, s, index int, visit func(p place, h b
 			h.Len = int(span.Off-h.Off) + span.Len
 		}
 	}
-	var fetches [2][1]disks.Fetch
+	var fetches [2]disks.Fetch
+	reads := d.array.Reads(disks.Background)
 	for half, span := range halves {
-		if fetches[half][0].Span = span; span.Len > 0 {
-			d.array.Round(disks.Background, fetches[half][:])
-			defer fetches[half][0].Release()
+		if fetches[half].Span = span; span.Len > 0 {
+			reads.Issue(&fetches[half])
+			defer fetches[half].Release()
 		}
 	}
+	reads.Wait()
 	var records []record
 	first := index * d.shape.perSegment
 	for slot := range min(d.shape.perSegment, t.stripes[s].buckets-first) {
@@ -50,7 +52,7 @@ func (d *Dictionary) readSegment(t *table, s, index int, visit func(p place, h b
 			visit(p, h, nil, nil)
 			continue
 		}
-		span, f := seg.bucketSpan(d.shape, slot, h.load), fetches[seg.half(slot)]
+		span, f := seg.bucketSpan(d.shape, slot, h.load), [1]disks.Fetch{fetches[seg.half(slot)]}
 		if f[0].Err != nil {
 			f[0] = disks.Fetch{Span: span}
 			d.array.Round(disks.Background, f[:])

@@ -53,7 +53,7 @@ type Reads struct {
 	closed bool
 }
 
-// Reads starts an operation. It ends with Close.
+// Reads starts an operation. It ends with Wait or Close.
 func (a *Array) Reads(class Class) *Reads {
 	return &Reads{array: a, class: class, signal: make(chan struct{}, 1)}
 }
@@ -122,6 +122,14 @@ func (r *Reads) Next() *Fetch {
 	return nil
 }
 
+// Wait waits for all reads, however long they take, and closes r.
+func (r *Reads) Wait() {
+	for r.Open() > 0 {
+		r.Next()
+	}
+	r.Close()
+}
+
 // Close abandons the reads that are still open.
 func (r *Reads) Close() {
 	r.Withdraw()
@@ -142,11 +150,8 @@ func (a *Array) Round(class Class, fetches []Fetch) {
 		return
 	}
 	r := a.Reads(class)
-	defer r.Close()
 	for i := range fetches {
 		r.Issue(&fetches[i])
 	}
-	for r.Open() > 0 {
-		r.Next()
-	}
+	r.Wait()
 }

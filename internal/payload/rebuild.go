@@ -133,10 +133,7 @@ func (r *Rebuilder) read(disk int, errands []errand) {
 		}
 		adding.Go(func() {
 			defer memory()
-			for reads.Open() > 0 {
-				reads.Next()
-			}
-			reads.Close()
+			reads.Wait()
 			window()
 			e.add(e.part, fetches)
 		})
