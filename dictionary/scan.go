@@ -13,12 +13,13 @@ import (
 )
 
 // readSegment passes each bucket in use of a segment to visit, with its
-// records or why they cannot be had. It reads from the disk and writes nothing.
-func (d *Dictionary) readSegment(t *table, s, index int, visit func(p place, h bucketHead, records []record, err error)) {
+// records or why they cannot be had. It writes nothing, and takes the cached
+// summary unless fromDisk.
+func (d *Dictionary) readSegment(t *table, s, index int, fromDisk bool, visit func(p place, h bucketHead, records []record, err error)) {
 	seg := &t.stripes[s].segments[index]
-	var sum summary
+	sum, cached := d.cachedSummary(s, index, seg)
 	var err error
-	if seg.summaryLen > 0 {
+	if seg.summaryLen > 0 && (fromDisk || !cached) {
 		sum, err = d.readSummary(disks.Background, s, index, seg)
 	}
 	// One read for each half, from its first current bucket to its last.
@@ -139,7 +140,7 @@ type scanner struct {
 func (sc *scanner) pass(ctx context.Context, bucket func(place, bucketHead, []record, error)) {
 	_ = parallel.All(len(sc.t.stripes), func(s int) error {
 		for i := 0; i < len(sc.t.stripes[s].segments) && ctx.Err() == nil; i++ {
-			sc.readSegment(sc.t, s, i, func(p place, h bucketHead, records []record, err error) {
+			sc.readSegment(sc.t, s, i, true, func(p place, h bucketHead, records []record, err error) {
 				sc.mu.Lock()
 				defer sc.mu.Unlock()
 				bucket(p, h, records, err)

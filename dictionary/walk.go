@@ -31,7 +31,7 @@ func (d *Dictionary) step(t *table, index int, visit func(key, value []byte) boo
 		if index >= len(t.stripes[s].segments) || !d.array.Disk(t.stripes[s].segments[index].disk).InService() {
 			return nil
 		}
-		d.readSegment(t, s, index, func(p place, _ bucketHead, records []record, err error) {
+		d.readSegment(t, s, index, false, func(p place, _ bucketHead, records []record, err error) {
 			mu.Lock()
 			defer mu.Unlock()
 			if err != nil {

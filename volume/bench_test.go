@@ -2,6 +2,7 @@ package volume_test
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"syscall"
@@ -137,11 +138,13 @@ func BenchmarkSpace(b *testing.B) {
 	}
 }
 
+var rebuildGiB = flag.Int("rebuild", 32, "GiB of large files for BenchmarkRebuild")
+
 // BenchmarkRebuild loses one of 16 simulated hard disks, on the real clock. It
 // reports the speed beside that of writing to one disk. Run it with -benchtime 1x.
 func BenchmarkRebuild(b *testing.B) {
-	v, p := vt.New(b, vt.Config{Disks: 16, Size: 4 << 30, Options: byHand}), make([]byte, 512*mib)
-	for i := range 24 {
+	v, p := vt.New(b, vt.Config{Disks: 16, Size: 1 << 40, Options: byHand}), make([]byte, 512*mib)
+	for i := range 2 * *rebuildGiB {
 		v.WriteFile(fmt.Sprint(i), p)
 	}
 	v.Reopen(5)

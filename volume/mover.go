@@ -28,7 +28,7 @@ type mover struct {
 }
 
 func newMover(v *Volume, t *task) *mover {
-	return &mover{Volume: v, task: t, rebuilder: v.store.Payloads.NewRebuilder(v.movingBudget() / 2), load: map[int]int64{}}
+	return &mover{Volume: v, task: t, rebuilder: v.store.Payloads.NewRebuilder(reading), load: map[int]int64{}}
 }
 
 // homeless is the parts that are on disks out of service, or leaving.
@@ -136,8 +136,15 @@ func (m *mover) sources(e *payload.Extent, moved []int) []int {
 			parts = append(parts, part)
 		}
 	}
-	slices.SortStableFunc(parts, func(a, b int) int { return cmp.Compare(m.load[e.Disk(a)], m.load[e.Disk(b)]) })
-	return e.Sources(moved, parts)
+	// Parity from other parity takes twice the memory, so it must save a disk a whole run.
+	load := func(part int) int64 {
+		if e.Data > 1 && part >= e.Data && slices.ContainsFunc(moved, func(part int) bool { return part >= e.Data }) {
+			return m.load[e.Disk(part)] + e.RunBlocks()*int64(e.Size/e.Data)
+		}
+		return m.load[e.Disk(part)]
+	}
+	slices.SortStableFunc(parts, func(a, b int) int { return cmp.Compare(load(a), load(b)) })
+	return parts[:min(len(parts), e.Data)]
 }
 
 // carryOut writes the new parts of moves that lie together.

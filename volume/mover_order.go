@@ -15,13 +15,20 @@ import (
 )
 
 const (
-	groupBlocks = 64       // a group is within so many blocks of a file
-	groupChoice = 64       // the next group is one of so many, in the order of the disks
-	maxMoves    = 512      // under way at once
-	maxMoving   = 64 << 20 // bytes that they hold, beside the cache; their reads take half as much again
+	groupBlocks = 64   // a group is within so many blocks of a file
+	groupChoice = 64   // the next group is one of so many, in the order of the disks
+	maxMoves    = 1024 // under way at once
+
+	// Bytes that they hold beside the cache: of what they read, and of what they make.
+	reading, making = 24 << 20, 32 << 20
+	maxMaking       = 256 << 20
 )
 
-func (v *Volume) movingBudget() int64 { return min(v.opts.Cache/2, maxMoving) }
+// makingBudget adds the part of the cache that summaries leave unused. All disks
+// stay busy if it holds a run for each.
+func (v *Volume) makingBudget() int64 {
+	return min(making+storeOptions(v.opts.Cache).Summaries-v.store.Dict.Status().SummaryBytes, maxMaking)
+}
 
 // blocksAround is the blocks that were written as one run with a job's.
 func blocksAround(j job) (first, count int64) {
@@ -60,7 +67,7 @@ func groupsOf(batch []job) (groups []group) {
 // With more, it also takes in the blocks around each job, which would come in
 // other batches.
 func (m *mover) moveAll(batch []job, more bool, wanted func(*payload.Extent) bool) error {
-	budget := m.movingBudget()
+	budget := m.makingBudget()
 	memory := semaphore.NewWeighted(budget)
 	workers, ctx := errgroup.WithContext(m.ctx)
 	var ready []group

@@ -58,7 +58,7 @@ func (s survey) run(v *Volume, from int) (whole bool, err error) {
 		steps, ok = v.store.Dict.Step(index, func(key, value []byte) bool {
 			jobs := jobsOf(key, value, s.wanted)
 			batch = append(batch, jobs...)
-			return s.moving && len(jobs) > 0
+			return s.moving && (len(jobs) > 0 || v.isBeingFreed(key))
 		})
 		whole = whole && ok
 		if last := index+1 >= steps; last || len(batch) >= v.maxJobs() {
@@ -69,6 +69,15 @@ func (s survey) run(v *Volume, from int) (whole bool, err error) {
 		}
 	}
 	return whole, nil
+}
+
+// isBeingFreed reports whether a key is of the bitmap of a disk that is being emptied.
+func (v *Volume) isBeingFreed(key []byte) bool {
+	if record.Kind(key[0]) != record.KindSpace {
+		return false
+	}
+	k, err := record.DecodeKey(key)
+	return err == nil && !v.array.Disk(int(k.ID)).Accepts()
 }
 
 func (v *Volume) maxJobs() int { return int(v.opts.Cache / 8 / jobSize) }

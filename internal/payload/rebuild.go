@@ -25,14 +25,14 @@ const (
 type Move struct {
 	Old, New *Extent
 	Moved    []int // the parts that New has elsewhere
-	From     []int // see Sources
+	From     []int // the k parts to read
 
 	Err     error
 	Damaged bool // a source was, and still is
 }
 
 // Memory is what a move holds from its first read to its last write.
-func (m *Move) Memory() int64 { return int64(len(m.Moved) * m.Old.rows() * Piece) }
+func (m *Move) Memory() int64 { return int64(len(m.made()) * m.Old.rows() * Piece) }
 
 // Rebuilder carries out moves. A disk is given one run at a time, to read or to
 // write from end to end, so it seeks once for each.

@@ -19,7 +19,7 @@ import (
 func (r *rig) plan(e *Extent, parts, preferred []int) *Move {
 	moved, err := r.Reserve(e, parts, r.Spare(e, parts, 0, nil), nil)
 	require.NoError(r.t, err)
-	return &Move{Old: e, New: moved, Moved: parts, From: e.Sources(parts, preferred)}
+	return &Move{Old: e, New: moved, Moved: parts, From: preferred[:e.Data]}
 }
 
 // requireMoved checks that no new part is damaged, parity included.

@@ -9,15 +9,16 @@ import (
 	"pdfs/disks"
 )
 
-// Sources picks, from parts in the order of preference, the k to compute some
-// parts from. Parity has no checksums, so it is computed only when all the data
-// is read, or computed too.
-func (e *Extent) Sources(parts, preferred []int) []int {
-	if e.Data > 1 && slices.ContainsFunc(parts, func(part int) bool { return part >= e.Data }) {
-		preferred = slices.Clone(preferred)
-		slices.SortStableFunc(preferred, func(a, b int) int { return min(a/e.Data, 1) - min(b/e.Data, 1) })
+// made is the parts that a move computes. Parity has no checksums, so new parity
+// is trusted only if all the data has been read, or has been computed too.
+func (m *Move) made() []int {
+	parts, k := slices.Clone(m.Moved), m.Old.Data
+	for part := 0; k > 1 && part < k && slices.Max(m.Moved) >= k; part++ {
+		if !slices.Contains(m.From, part) && !slices.Contains(parts, part) {
+			parts = append(parts, part)
+		}
 	}
-	return preferred[:min(len(preferred), e.Data)]
+	return parts
 }
 
 // sum computes the parts of a move. The code is linear, so each part that has
@@ -26,25 +27,32 @@ type sum struct {
 	*Move
 	store   *Store
 	sources []bool // by part
-	bufs    []*disks.Buf
 
 	mu     sync.Mutex
-	images [][]byte // by part; nil for those that stay
+	bufs   []*disks.Buf
+	images [][]byte // by part; nil for those that are not made
 	added  int
 }
 
 func (s *Store) newSum(m *Move) *sum {
-	n := len(m.Old.Parts)
-	t := &sum{Move: m, store: s, sources: make([]bool, n), images: make([][]byte, n)}
+	t := &sum{Move: m, store: s, sources: make([]bool, len(m.Old.Parts))}
 	for _, part := range m.From {
 		t.sources[part] = true
 	}
-	for _, part := range m.Moved {
-		buf := disks.Borrow(m.Old.rows() * Piece)
-		clear(buf.B)
-		t.bufs, t.images[part] = append(t.bufs, buf), buf.B
-	}
 	return t
+}
+
+// prepare takes the memory, once it is needed.
+func (s *sum) prepare() {
+	if s.images != nil {
+		return
+	}
+	s.images = make([][]byte, len(s.sources))
+	for _, part := range s.made() {
+		buf := disks.Borrow(s.Old.rows() * Piece)
+		clear(buf.B)
+		s.bufs, s.images[part] = append(s.bufs, buf), buf.B
+	}
 }
 
 func (s *sum) release() {
@@ -70,15 +78,16 @@ func (s *sum) add(part int, fetches []disks.Fetch) {
 	if p = p[:s.Old.partSize(part)]; len(s.From) < s.Old.Data || !s.Old.checkPart(part, p) {
 		return
 	}
-	in, out := make([][]byte, len(s.images)), make([][]byte, len(s.images))
-	in[part] = p
-	for _, other := range s.Moved {
-		if !s.sources[other] {
-			out[other] = s.images[other][:len(p)]
-		}
-	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.prepare()
+	in, out := make([][]byte, len(s.images)), make([][]byte, len(s.images))
+	in[part] = p
+	for other, image := range s.images {
+		if image != nil && !s.sources[other] {
+			out[other] = image[:len(p)]
+		}
+	}
 	copy(s.images[part], p) // a part on a disk that is leaving may be its own source
 	if slices.ContainsFunc(out, func(p []byte) bool { return p != nil }) {
 		mustCode(s.store.encoder(s.Old).(reedsolomon.Extensions).DecodeIdx(out, s.sources, in))
@@ -93,14 +102,8 @@ func (s *sum) verify() bool {
 		return s.added == e.Data
 	}
 	for part, image := range s.images[:e.Data] {
-		switch {
-		case s.sources[part]:
-		case image != nil:
-			// Zeros in the padding show that the parity was right there too.
-			if !e.checkPart(part, image) || slices.ContainsFunc(image[e.partSize(part):], func(b byte) bool { return b != 0 }) {
-				return false
-			}
-		case slices.Max(s.Moved) >= e.Data:
+		// Zeros in the padding show that the parity was right there too.
+		if image != nil && (!e.checkPart(part, image) || slices.ContainsFunc(image[e.partSize(part):], func(b byte) bool { return b != 0 })) {
 			return false
 		}
 	}
@@ -109,6 +112,7 @@ func (s *sum) verify() bool {
 
 // salvage computes the images from whatever is whole, row by row.
 func (s *sum) salvage() error {
+	s.prepare()
 	g, err := s.store.recover(s.Old)
 	defer g.release()
 	for row := 0; err == nil && row < g.rows; row++ {

@@ -26,7 +26,7 @@ const (
 const (
 	segmentUnits = dictionary.SegmentSize / disks.Unit
 	// StreamUnits is how much of a large file lies together on one disk.
-	StreamUnits = 1024
+	StreamUnits = 2048
 	// A search for a roomy page gives up after this many that had no long run.
 	patience = 16
 	// A page with less than this free is left alone while there are others.
