@@ -154,6 +154,15 @@ func (d *Dictionary) Prefetch(key []byte) {
 	_, _ = d.get(disks.Readahead, key) // the Get that needs it reports an error
 }
 
+// InMemory reports whether a Get would be answered from a cached record or a pending change.
+func (d *Dictionary) InMemory(key []byte) bool {
+	digest := d.seed.Digest(key)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	_, cached := d.records.get(digest)
+	return cached || d.pending(digest) != nil
+}
+
 func (d *Dictionary) get(class disks.Class, key []byte) ([]byte, error) {
 	digest := d.seed.Digest(key)
 	for {

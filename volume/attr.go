@@ -179,10 +179,26 @@ func (v *Volume) atimeDue(n *node) bool {
 // touch notes that a file was read. Failing to is no reason to fail the read.
 func (v *Volume) touch(n *node) {
 	n.RLock()
-	due := v.atimeDue(n)
+	due, key := v.atimeDue(n), homeKey(n.id, n.dir, n.name)
 	if n.RUnlock(); !due || v.store.Dict.Full() {
 		return
+	} else if v.store.Dict.InMemory(key.Bytes()) {
+		v.setAtime(n)
+		return
 	}
+	// The inode has left the cache since the read fetched it. The reader must not wait another round.
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if v.ctx.Err() == nil {
+		v.hold(n.id)
+		v.chores.Go(func() {
+			defer v.forget(n)
+			v.setAtime(n)
+		})
+	}
+}
+
+func (v *Volume) setAtime(n *node) {
 	_ = v.edit(n.id, func(f *file) error {
 		err := v.transact(func(t *txn) error {
 			f.Atime = t.now

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -87,6 +88,33 @@ func coldRounds(t *testing.T, set vt.Disks, name string, off int64, want []byte,
 	require.LessOrEqual(t, n, 2, "%s at %d", name, off)
 	setDelay(set, 0)
 	return n
+}
+
+// Other readers may push the inode out of the cache while a read waits for its payload.
+func TestNotingAnAccessAddsNoRound(t *testing.T) {
+	const others = 2500
+	made := vt.New(t, vt.Config{})
+	for i := range others {
+		made.WriteFile(fmt.Sprint(i), vt.Bytes(i, 500))
+	}
+	require.NoError(t, made.Close())
+	synctest.Test(t, func(t *testing.T) {
+		v := vt.Open(t, made.Disks.Clone(), volume.Options{Cache: volume.MinCache, Patient: true})
+		ids := make([]volume.ID, others)
+		for i := range ids {
+			ids[i] = v.Hold(fmt.Sprint(i))
+		}
+		setDelay(v.Disks, roundTime)
+		for _, id := range ids[:20] {
+			start := time.Now()
+			require.Zero(t, rounds(func() { volume.Touch(v.Volume, id) }))
+			time.Sleep(10 * roundTime)
+			a, err := v.GetAttr(id)
+			require.NoError(t, err)
+			require.WithinRange(t, a.Atime, start, time.Now())
+		}
+		setDelay(v.Disks, 0)
+	})
 }
 
 func TestSmallReadMovesLittle(t *testing.T) {

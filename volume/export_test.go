@@ -37,6 +37,12 @@ func InMemory(v *Volume) int {
 	return len(v.nodes)
 }
 
+// Touch notes an access, as a read does when it has ended.
+func Touch(v *Volume, id ID) {
+	n, _ := v.node(id)
+	v.touch(n)
+}
+
 // Warm returns once the summaries are in memory.
 func Warm(v *Volume) { v.store.Warm(context.Background()) }
 

@@ -20,7 +20,8 @@ type mover struct {
 	task      *task
 	rebuilder *payload.Rebuilder
 
-	load map[int]int64 // bytes planned to be read and written, by disk
+	load    map[int]int64 // bytes planned to be read and written, by disk
+	outlook map[int]int64 // the same, and near the end those that are likely to follow
 	balance
 
 	moved        atomic.Int64
@@ -102,13 +103,13 @@ func (m *mover) plan(j job, last move) (move, bool) {
 		plan.New, _ = m.store.Payloads.Reserve(j.Extent, plan.Moved, plan.on, last.New)
 	}
 	if plan.New == nil {
-		work := m.load
+		work := m.outlook
 		if m.store.Count(record.Rebalancing) > 0 {
 			work = nil // a new disk should fill up, or its share would move twice
 		}
 		plan.on = m.store.Payloads.Spare(j.Extent, plan.Moved, seedFor(j.file, j.key.Index), work)
 		if plan.on != nil && (!optional || m.shares()[plan.on[0]] < m.share) {
-			plan.From = m.sources(j.Extent, plan.Moved)
+			plan.From = m.sources(j.Extent, plan.Moved, m.outlook)
 			plan.New, _ = m.store.Payloads.Reserve(j.Extent, plan.Moved, plan.on, nil)
 		}
 	}
@@ -128,20 +129,24 @@ func (m *mover) allAccept(numbers []int) bool {
 	return !slices.ContainsFunc(numbers, func(n int) bool { return !m.array.Disk(n).Accepts() })
 }
 
-// sources is the parts to compute some others from: those whose disks have had the least to do.
-func (m *mover) sources(e *payload.Extent, moved []int) []int {
-	var parts []int
+func (m *mover) readable(e *payload.Extent) (parts []int) {
 	for part := range e.Parts {
 		if m.array.Disk(e.Disk(part)).InService() {
 			parts = append(parts, part)
 		}
 	}
+	return parts
+}
+
+// sources is the parts to compute some others from: those whose disks have the least work.
+func (m *mover) sources(e *payload.Extent, moved []int, work map[int]int64) []int {
+	parts := m.readable(e)
 	// Parity from other parity takes twice the memory, so it must save a disk a whole run.
 	load := func(part int) int64 {
 		if e.Data > 1 && part >= e.Data && slices.ContainsFunc(moved, func(part int) bool { return part >= e.Data }) {
-			return m.load[e.Disk(part)] + e.RunBlocks()*int64(e.Size/e.Data)
+			return work[e.Disk(part)] + e.RunBlocks()*int64(e.Size/e.Data)
 		}
-		return m.load[e.Disk(part)]
+		return work[e.Disk(part)]
 	}
 	slices.SortStableFunc(parts, func(a, b int) int { return cmp.Compare(load(a), load(b)) })
 	return parts[:min(len(parts), e.Data)]

@@ -3,6 +3,7 @@ package volume
 import (
 	"cmp"
 	"context"
+	"maps"
 	"slices"
 
 	"golang.org/x/sync/errgroup"
@@ -80,7 +81,12 @@ func (m *mover) moveAll(batch []job, more bool, wanted func(*payload.Extent) boo
 			ready, rest = append(ready, fresh...), rest[len(fresh):]
 		}
 		next := m.idlest(ready)
-		for plans := m.planGroup(ready[next]); len(plans) > 0; {
+		g := ready[next]
+		ready = slices.Delete(ready, next, next+1)
+		if m.outlook = m.load; len(rest) == 0 {
+			m.outlook = m.foresee(ready)
+		}
+		for plans := m.planGroup(g); len(plans) > 0; {
 			count, weight := 0, int64(0)
 			for ; count < len(plans) && weight < budget/4; count++ {
 				weight = min(budget, weight+max(plans[count].memory(), budget/maxMoves))
@@ -93,7 +99,6 @@ func (m *mover) moveAll(batch []job, more bool, wanted func(*payload.Extent) boo
 				return m.carryOut(run)
 			})
 		}
-		ready = slices.Delete(ready, next, next+1)
 	}
 	return cmp.Or(workers.Wait(), m.ctx.Err())
 }
@@ -103,11 +108,24 @@ func (m *mover) moveAll(batch []job, more bool, wanted func(*payload.Extent) boo
 func (m *mover) idlest(groups []group) int {
 	loads := make([]int64, len(groups))
 	for i, g := range groups {
-		for _, part := range m.sources(g[0].Extent, m.homeless(g[0].Extent)) {
+		for _, part := range m.sources(g[0].Extent, m.homeless(g[0].Extent), m.load) {
 			loads[i] += m.load[g[0].Disk(part)] / int64(g[0].Data)
 		}
 	}
 	return slices.Index(loads, slices.Min(loads))
+}
+
+// foresee is the load with the reads that some groups are likely to add. Planning
+// the last groups by it lets all disks end together.
+func (m *mover) foresee(groups []group) map[int]int64 {
+	load := maps.Clone(m.load)
+	for _, g := range groups {
+		parts := m.readable(g[0].Extent)
+		for _, part := range parts {
+			load[g[0].Disk(part)] += int64(len(g) * g[0].Size / len(parts))
+		}
+	}
+	return load
 }
 
 // complete adds the wanted extents of the group's other blocks.

@@ -117,7 +117,7 @@ func TestRebuildSeeksOnceForEachRun(t *testing.T) {
 			wg.Go(func() { rebuilder.Run(run) })
 		}
 		wg.Wait()
-		require.LessOrEqual(t, time.Since(start)/seek, time.Duration(runs+2), "seeks, on the fake clock")
+		require.LessOrEqual(t, time.Since(start)/seek, time.Duration(2*runs), "seeks, on the fake clock; a write also waits for its reads")
 		for _, m := range slices.Concat(all...) {
 			r.requireMoved(m)
 		}

@@ -132,9 +132,14 @@ func (s *Store) apply(tx *Tx) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for s.err == nil && !s.hasRoom() {
-		s.mu.Unlock()
-		time.Sleep(time.Millisecond)
-		s.mu.Lock()
+		// A checkpoint signals its end, but not its progress.
+		again := time.AfterFunc(time.Millisecond, func() {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.changed.Broadcast()
+		})
+		s.changed.Wait()
+		again.Stop()
 	}
 	if s.err != nil {
 		return s.err
