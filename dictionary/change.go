@@ -15,6 +15,7 @@ type Change struct {
 	Deleted    bool
 
 	replaces int // the load of the record in the table, if that is known
+	growth   int // of the table's load, likewise
 }
 
 // NewPut prepares a change, with copies of key and value.
@@ -69,8 +70,8 @@ func (d *Dictionary) Replay(encoded []byte) error {
 }
 
 type changeSet struct {
-	byKey map[expander.Digest]*Change
-	size  int
+	byKey        map[expander.Digest]*Change
+	size, growth int
 }
 
 func (s *changeSet) put(c *Change) {
@@ -78,10 +79,10 @@ func (s *changeSet) put(c *Change) {
 		s.byKey = map[expander.Digest]*Change{}
 	}
 	if old := s.byKey[c.Digest]; old != nil {
-		s.size -= old.Size()
+		s.size, s.growth = s.size-old.Size(), s.growth-old.growth
 	}
 	s.byKey[c.Digest] = c
-	s.size += c.Size()
+	s.size, s.growth = s.size+c.Size(), s.growth+c.growth
 }
 
 func (d *Dictionary) pending(digest expander.Digest) *Change {
@@ -103,6 +104,9 @@ func (d *Dictionary) Apply(changes ...*Change) {
 		} else if value, ok := d.records.get(c.Digest); ok {
 			c.replaces = load(c.Key, value)
 			d.records.remove(c.Digest)
+		}
+		if c.growth = -d.footprint(c.replaces); !c.Deleted {
+			c.growth += d.footprint(load(c.Key, c.Value))
 		}
 		d.active.put(c)
 	}

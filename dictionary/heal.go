@@ -39,8 +39,8 @@ func (d *Dictionary) NeedsUpkeep() bool {
 	}
 	wanted := d.wanted(w.t, w.usable, 0)
 	for s := range w.t.stripes {
-		if !full && w.usable.has(s) && d.oversized(w.t, s, wanted) {
-			return true
+		if !full && w.usable.has(s) && len(d.surplus(w.t, s, wanted)) > 0 {
+			return d.mayShrink(w.t)
 		}
 	}
 	return false

@@ -22,15 +22,17 @@ func (d *Dictionary) wanted(t *table, usable stripeSet, extra int) int {
 	return int(max(total, 0)*1000/int64(t.fill*d.shape.capacity*max(1, usable.count()))) + 1
 }
 
-// oversized reports whether shrinking a stripe is worth it, and is safe: healing
-// relies on records never moving to a lower bucket.
-func (d *Dictionary) oversized(t *table, s, wanted int) bool {
-	if t.healing || d.opts.Fixed > 0 || t.stripes[s].buckets <= wanted*3/2+d.shape.perSegment {
-		return false
-	}
-	sound := true
-	t.eachSegment(func(_ int, seg *segment) { sound = sound && seg.doubt == trusted })
-	return sound
+// surplus is the last segments of a stripe, which it can do without and still have a
+// quarter to spare.
+func (d *Dictionary) surplus(t *table, s, wanted int) []segment {
+	segments, keep := t.stripes[s].segments, d.shape.segmentsFor(wanted+wanted/4)
+	return segments[min(keep, len(segments)):]
+}
+
+// mayShrink is false for a table in doubt: healing relies on records never moving to a lower bucket.
+func (d *Dictionary) mayShrink(t *table) bool {
+	_, doubtful := t.lacking()
+	return !t.healing && d.opts.Fixed == 0 && doubtful == 0
 }
 
 // resize makes room for the batch, or gives back room that is not needed.
@@ -42,10 +44,8 @@ func (w *draft) resize() {
 		}
 	}
 	wanted := w.wanted(w.t, w.usable, growth)
-	for s := range w.t.stripes {
-		if w.usable.has(s) && w.oversized(w.t, s, wanted) {
-			w.shrink(s, wanted+wanted/8)
-		}
+	if w.mayShrink(w.t) {
+		w.shrink(wanted)
 	}
 	w.growAll(func(*stripe) int { return wanted })
 }
@@ -149,24 +149,37 @@ func (w *draft) split(s, first, end, level int) {
 	parent.close()
 }
 
-// shrink drops the last buckets of a stripe, and adds their records to the batch.
-func (w *draft) shrink(s, target int) {
-	st, per := &w.t.stripes[s], w.shape.perSegment
-	for len(st.segments) > w.shape.segmentsFor(target) && w.moved < w.opts.Batch {
-		last := len(st.segments) - 1
-		e := w.edit(s, last, false)
-		e.loadAll()
-		saved := e.seg().doubt == trusted
-		for _, records := range e.records {
-			for _, r := range records {
-				saved = saved && w.addStored(r, w.seed.Digest(r.key)) != nil
+// shrink drops surplus segments. The longest stripe goes first, so that all stay alike.
+func (w *draft) shrink(wanted int) {
+	for w.moved < w.opts.Batch {
+		longest, most := 0, 0
+		for s := range w.t.stripes {
+			if n := len(w.surplus(w.t, s, wanted)); w.usable.has(s) && n > most {
+				longest, most = s, n
 			}
 		}
-		if e.close(); !saved {
+		if most == 0 || !w.dropLast(longest) {
 			return
 		}
+	}
+}
+
+// dropLast drops a stripe's last segment, if it can add all its records to the batch.
+func (w *draft) dropLast(s int) bool {
+	st := &w.t.stripes[s]
+	last := len(st.segments) - 1
+	e := w.edit(s, last, false)
+	e.loadAll()
+	saved := e.seg().doubt == trusted
+	for _, records := range e.records {
+		for _, r := range records {
+			saved = saved && w.addStored(r, w.seed.Digest(r.key)) != nil
+		}
+	}
+	if e.close(); saved {
 		w.forget(s, last)
 		w.retire(st.segments[last].location)
-		st.segments, st.buckets = st.segments[:last], last*per
+		st.segments, st.buckets = st.segments[:last], last*w.shape.perSegment
 	}
+	return saved
 }

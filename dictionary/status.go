@@ -1,5 +1,7 @@
 package dictionary
 
+import "slices"
+
 // Status describes the table as of the last checkpoint.
 type Status struct {
 	Records  int64
@@ -8,6 +10,7 @@ type Status struct {
 	Steps    int   // see Dictionary.Step
 	Load     int64 // bytes in use in all buckets
 	Segments []int // on each disk
+	Needed   []int // of those, what will be left once the pending changes are in and the table has shrunk
 
 	Doubtful int     // segments that may have lost records
 	Missing  int64   // copies that records lack
@@ -32,6 +35,7 @@ func (d *Dictionary) Status() Status {
 	d.mu.Lock()
 	t := d.table.Load()
 	s := Status{Healing: d.mustHeal || t.healing, Damaged: d.found, Counts: d.counts}
+	growth := d.active.growth + d.frozen.growth
 	d.mu.Unlock()
 	s.Records, s.Stripes, s.Buckets = t.records, t.all().count(), t.buckets()
 	s.Steps = t.longest()
@@ -50,5 +54,14 @@ func (d *Dictionary) Status() Status {
 			s.Stuck = s.Stuck || seg.doubt == stuck
 		}
 	})
+	if s.Needed = slices.Clone(s.Segments); !d.mayShrink(t) {
+		return s
+	}
+	wanted := d.wanted(t, t.all(), growth)
+	for stripe := range t.stripes {
+		for _, seg := range d.surplus(t, stripe, wanted) {
+			s.Needed[seg.disk]--
+		}
+	}
 	return s
 }

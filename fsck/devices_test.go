@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -85,6 +87,23 @@ func TestLostRedundancyIsRestored(t *testing.T) {
 				require.NoError(t, read(t, set.Without(2, 5)).Matches(s.State))
 			}
 		})
+	}
+}
+
+// A cut can leave the healed table named by the labels of a few disks only.
+func TestRepairLeavesEveryDiskCurrent(t *testing.T) {
+	s := newSample(t)
+	healed := s.disks.Clone()
+	for _, d := range healed[2:4] {
+		spoilText(t, d, "file", data, d.Size())
+	}
+	for _, set := range cuts(healed, 1, 1000, func() { repair(t, healed) }) {
+		require.Empty(t, repair(t, set).Problems)
+		for _, lost := range [][]int{{0, 1}, {2, 5}, {3, 4}} {
+			require.Empty(t, slices.DeleteFunc(check(t, set.Without(lost...)).Problems, func(p fsck.Problem) bool {
+				return p.Kind == fsck.Disk || p.Kind == fsck.Part || p.Kind == fsck.Bucket && !strings.Contains(p.Detail, "damaged")
+			}))
+		}
 	}
 }
 

@@ -24,10 +24,14 @@ func Repair(devs []disks.Device, o Options) (Report, error) {
 	c, err := check(devs, o)
 	if err != nil {
 		return Report{}, err
+	}
+	r := repairer{devs: devs, opts: o, seen: map[Problem]bool{}}
+	if c.Clean() && c.Recovered {
+		// After a cut, only a few labels may name what was checked. Opening brings all up to it.
+		return c.Report, r.write(store.Options{}, func(*mender) error { return nil })
 	} else if c.Clean() {
 		return c.Report, nil
 	}
-	r := repairer{devs: devs, opts: o, seen: map[Problem]bool{}}
 	r.note(c)
 	failure := r.mendRecords(c)
 	if failure == nil {

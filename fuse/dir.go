@@ -59,24 +59,22 @@ func (fs *filesystem) ReadDirPlus(_ <-chan struct{}, in *gofuse.ReadIn, out *gof
 		})
 	}
 
-	type slot struct {
-		name string
-		out  *gofuse.EntryOut
-	}
-	var slots []slot
+	var names []string
+	var entries []*gofuse.EntryOut
 	status := fs.list(in, out, func(e volume.Entry) bool {
 		entry := out.AddDirLookupEntry(dirEntry(e))
 		// The kernel takes no reference for the dots, so it would never forget one.
 		if entry != nil && e.Name != "." && e.Name != ".." {
-			slots = append(slots, slot{e.Name, entry})
+			names, entries = append(names, e.Name), append(entries, entry)
 		}
 		return entry != nil
 	})
+	fs.v.Prefetch(volume.ID(in.NodeId), names)
 	// The kernel holds the directory, so its names stay put. One that cannot be
 	// read is listed bare, and fails for whoever asks for it.
-	_ = parallel.Limit(len(slots), lookupsAtOnce, func(i int) error {
-		if a, err := fs.v.Lookup(volume.ID(in.NodeId), slots[i].name); err == nil {
-			fillEntry(slots[i].out, &a)
+	_ = parallel.Limit(len(names), lookupsAtOnce, func(i int) error {
+		if a, err := fs.v.Lookup(volume.ID(in.NodeId), names[i]); err == nil {
+			fillEntry(entries[i], &a)
 		}
 		return nil
 	})

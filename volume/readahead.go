@@ -15,6 +15,7 @@ const (
 	// Block records are looked up this far ahead of the blocks, so that they can
 	// wait for a disk that is idle instead of pulling a head away from the stream.
 	recordsAhead = 96
+	namesAtOnce  = 256
 )
 
 // streams is the files that are being read from front to back.
@@ -83,6 +84,16 @@ func (all *streams) find(id ID, off int64) (found *stream, active int) {
 		found.used = now
 	}
 	return found, active + 1
+}
+
+// Prefetch reads the records of some names of a directory as one batch, for the
+// lookups that follow. Each goes to the disk where it should end first, and each
+// disk takes its share in the order of position.
+func (v *Volume) Prefetch(dir ID, names []string) {
+	_ = parallel.Limit(len(names), namesAtOnce, func(i int) error {
+		v.store.Dict.Prefetch(nameKey(dir, names[i]).Bytes())
+		return nil
+	})
 }
 
 // lookAhead fetches the records of blocks [from, to). Those before urgent are needed now.

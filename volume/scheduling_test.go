@@ -123,6 +123,7 @@ func TestScheduling(t *testing.T) {
 		"new blocks and commits avoid a slow disk":    testWritesAvoidSlowDisk,
 		"a scrub yields to clients, and still ends":   testScrubYields,
 		"a stream is read from several disks at once": testStream,
+		"a listing's records are read as a batch":     testListingBatch,
 		"frequent commits cost no seek":               testFrequentCommits,
 	} {
 		t.Run(name, func(t *testing.T) { onHardDisks(t, set, volume.Options{Grace: -1}, test) })
@@ -202,6 +203,35 @@ func streamSpeed(t *testing.T, v *vt.Volume, name string) float64 {
 		require.NoError(t, err)
 	}
 	return float64(size) / time.Since(start).Seconds()
+}
+
+func testListingBatch(t *testing.T, v *vt.Volume) {
+	const count = 128
+	batch := func(first int) (names []string, took time.Duration) {
+		for i := range count {
+			names = append(names, fmt.Sprint(first+i))
+		}
+		start := time.Now()
+		v.Prefetch(volume.Root, names)
+		return names, time.Since(start)
+	}
+	var names []string
+	var took time.Duration
+	cost := v.Disks.Cost(func() { names, took = batch(0) })
+	require.Less(t, took, count/8*seek/2, "spread over eight disks, and half the seeks saved by their order")
+	require.LessOrEqual(t, cost.Reads, int64(count))
+	require.Zero(t, v.Disks.Cost(func() {
+		for _, name := range names {
+			v.Stat(name)
+		}
+	}).Reads)
+
+	var clients sync.WaitGroup
+	clients.Go(func() { serve(t, v, 32, 0, mailFiles) })
+	time.Sleep(10 * seek)
+	_, took = batch(count)
+	require.Less(t, took, count/8*12*seek, "clients that never pause starve it")
+	clients.Wait()
 }
 
 func testFrequentCommits(t *testing.T, v *vt.Volume) {

@@ -141,11 +141,18 @@ func TestUsageTellsWhatLargeFilesCanTake(t *testing.T) {
 				v.Must(unlink(longName(i)))
 			}
 			require.NoError(t, v.AwaitFiles(1+count/2))
-			// The table shrinks at checkpoints, by whole MiBs, which count on disks this small.
-			for range 3 {
-				require.NoError(t, volume.Checkpoint(v.Volume))
-			}
 		}
+	}
+	// The table shrinks only at later checkpoints.
+	empty := func(t *testing.T, v *vt.Volume) {
+		const files = 8000
+		for i := range files {
+			v.WriteFile(longName(i), vt.Bytes(i, 400))
+		}
+		for i := range files {
+			v.Must(unlink(longName(i)))
+		}
+		require.NoError(t, v.AwaitFiles(1))
 	}
 	lose := func(_ *testing.T, v *vt.Volume) {
 		v.WriteFile("old", vt.Bytes(1, 10*mib))
@@ -162,7 +169,8 @@ func TestUsageTellsWhatLargeFilesCanTake(t *testing.T) {
 		"unequal disks, all in use":  {Config: vt.Config{Data: 2, Parity: 1, Sizes: []int64{size, 2 * size, 2 * size}}},
 		"a disk missing":             {vt.Config{Size: size}, lose},
 		"a spare disk missing":       {vt.Config{Disks: 7, Size: size}, lose},
-		"fragmented by small files":  {vt.Config{Size: 2 * size}, fragment(8 << 10)},
+		"fragmented by small files":  {vt.Config{Size: 3 * size}, fragment(8 << 10)}, // the table may move into its 2 MiB of each disk
+		"emptied of tiny files":      {vt.Config{Data: 2, Parity: 1, Size: size}, empty},
 		"fragmented by medium files": {vt.Config{Size: 2 * size}, fragment(150_000)},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -60,7 +60,7 @@ type DiskStatus struct {
 	Reads       int64         `json:"reads"`
 	Writes      int64         `json:"writes"`
 	ReadBytes   int64         `json:"read_bytes"`
-	WriteBytes  int64         `json:"write_bytes"`
+	WriteBytes  int64         `json:"written_bytes"`
 	ReadErrors  int64         `json:"read_errors"`
 	WriteErrors int64         `json:"write_errors"`
 	Damaged     int64         `json:"damaged"` // parts and buckets found wrong

@@ -1,6 +1,8 @@
 package volume
 
 import (
+	"slices"
+
 	"pdfs/internal/record"
 	"pdfs/internal/store"
 )
@@ -50,8 +52,10 @@ const bytesPerFile = 1 << 10
 
 // Usage reads nothing.
 func (v *Volume) Usage() Usage {
-	total, free := v.store.Payloads.Capacity(defaultCode(v.array))
-	if free = max(0, free-v.buffered.Load()); v.store.Dict.Full() {
+	// A write that finds no room waits for the table to shrink, so that counts as free.
+	table := v.store.Dict.Status()
+	total, free := v.store.Payloads.Capacity(defaultCode(v.array), table.Needed...)
+	if free = max(0, free-v.buffered.Load()); v.store.Dict.Full() && slices.Equal(table.Needed, table.Segments) {
 		free = 0
 	}
 	return Usage{Total: total, Free: free, Files: v.store.Count(record.Files), FreeFiles: free / bytesPerFile}

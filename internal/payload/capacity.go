@@ -8,10 +8,11 @@ import (
 )
 
 // Capacity is how many bytes of whole blocks the disks in service could hold
-// when empty, and how many more they can take now.
-func (s *Store) Capacity(code Code) (total, free int64) {
+// when empty, and how many more they can take: now, or once the table is down to
+// so many segments of each disk.
+func (s *Store) Capacity(code Code, segments ...int) (total, free int64) {
 	choices := s.candidates(0, 0)
-	usage := s.space.Usage(nil, false)
+	usage := s.space.UsageWith(segments)
 	return capacity(code, choices, func(disk int) int64 { return usage[disk].Size - usage[disk].Reserved }),
 		capacity(code, choices, func(disk int) int64 { return usage[disk].Available() })
 }

@@ -68,6 +68,20 @@ func (m *Map) Usage(dst []Usage, payload bool) []Usage {
 	return dst
 }
 
+// UsageWith is Usage once the table is down to so many segments of each disk. While
+// a checkpoint runs it holds more, the old places of some and their new.
+func (m *Map) UsageWith(segments []int) []Usage {
+	usage := m.Usage(nil, false)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for n, count := range segments {
+		units := max(0, m.disk(n).table-int64(count)*segmentUnits)
+		usage[n].Free += units
+		usage[n].Reserved += min(units, m.disk(n).beyond) // those were the last to be taken
+	}
+	return usage
+}
+
 // Alloc reserves units of a disk: at the unit near if that is free, else in one
 // run if there is one, else in pieces. It returns nil if the disk is full.
 func (m *Map) Alloc(number, units int, kind Kind, near int64) []Run {

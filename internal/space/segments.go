@@ -66,10 +66,12 @@ func (m *Map) markSegment(d *disk, start int64, taken bool) {
 		d.beyond -= segmentUnits
 	}
 	if taken {
+		d.table += segmentUnits
 		d.segments[id.Index] |= bit
 		d.count(id.Index, segmentUnits)
 		p.busy.Set(r.Bits())
 	} else {
+		d.table -= segmentUnits
 		d.segments[id.Index] &^= bit
 		d.count(id.Index, -segmentUnits)
 		p.busy.clear(r.Bits())

@@ -90,7 +90,8 @@ type disk struct {
 	start, end int64 // the units of the data area
 	free       int64
 	freeing    int64 // freed, but not yet durably
-	beyond     int64 // units of the table above the limit
+	table      int64 // units of the table
+	beyond     int64 // of those, above the limit
 	closed     bool
 	regions    []region
 	segments   map[int64]uint16 // for each page, a bit for each segment of the table
