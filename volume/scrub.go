@@ -81,6 +81,9 @@ func (v *Volume) runScrub(t *task) error {
 	return v.verdict(t)
 }
 
+// lost is the blocks that the last scrub or rebuild found beyond repair.
+func (v *Volume) lost() int64 { return max(v.scrub.lost.Load(), v.rebuild.lost.Load()) }
+
 // verdict is the error of a task that has ended with the volume not whole.
 func (v *Volume) verdict(t *task) error {
 	lost := t.snapshot().Lost
@@ -88,7 +91,6 @@ func (v *Volume) verdict(t *task) error {
 	if t.lost.Store(lost); t == &v.scrub {
 		v.rebuild.lost.Store(0)
 	}
-	v.lost.Store(max(v.scrub.lost.Load(), v.rebuild.lost.Load()))
 	if lost > 0 {
 		return fmt.Errorf("%d blocks are beyond repair: unmount, and pdfs fsck names the files", lost)
 	} else if s := v.Status(); s.State != Healthy {

@@ -117,8 +117,8 @@ func (v *Volume) judge(s *Status, trouble string, missing bool) {
 		s.State, s.Remedy, s.Meaning = Failed, ReturnRemedy, trouble+": more than the parity covers, so some files give errors, and nothing can be written"
 	case err != nil && !v.opts.ReadOnly:
 		s.State, s.Remedy, s.Meaning = Failed, RepairRemedy, err.Error()
-	case v.lost.Load() > 0:
-		s.State, s.Remedy, s.Meaning = Failed, RepairRemedy, fmt.Sprintf("%d blocks were found beyond repair, and give errors", v.lost.Load())
+	case v.lost() > 0:
+		s.State, s.Remedy, s.Meaning = Failed, RepairRemedy, fmt.Sprintf("%d blocks were found beyond repair, and give errors", v.lost())
 	case table.Stuck && trouble == "":
 		s.State, s.Remedy, s.Meaning = Failed, RepairRemedy, "some records have no copy left, so some files give errors"
 	case trouble != "":

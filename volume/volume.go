@@ -78,8 +78,7 @@ type Volume struct {
 	dirSyncs atomic.Uint64 // fsyncs of directories so far
 
 	scrub, rebuild task
-	lost           atomic.Int64 // blocks that the last of them found beyond repair
-	reshaping      sync.Mutex   // held while disks are added or marked as leaving
+	reshaping      sync.Mutex // held while disks are added or marked as leaving
 
 	buffered atomic.Int64  // bytes in buffers
 	pressure chan struct{} // they take over half of their memory
