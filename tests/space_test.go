@@ -50,7 +50,8 @@ func TestFillingWithEmptyFiles(t *testing.T) {
 	free, _ := e.space()
 	ballast := noise(1, int(free)-scaled(4<<20, 2<<20))
 	e.write("mnt/ballast", ballast)
-	path := func(i int) string { return e.path(fmt.Sprintf("mnt/%0250d", i)) }
+	require.NoError(t, os.Mkdir(e.path("mnt/dir"), 0o755))
+	path := func(i int) string { return e.path(fmt.Sprintf("mnt/dir/%0250d", i)) }
 	create := func(i int) error { return unix.Mknod(path(i), unix.S_IFREG|0o644, 0) }
 	n := 0
 	for ; ; n++ {
@@ -62,7 +63,7 @@ func TestFillingWithEmptyFiles(t *testing.T) {
 	require.Greater(t, n, 500)
 	e.pdfs("sync", "mnt")
 	e.remount()
-	require.Len(t, e.list("mnt"), n+1, "the create that failed must leave nothing")
+	require.Len(t, e.list("mnt/dir"), n, "the create that failed must leave nothing")
 	for i := range n {
 		require.NoError(t, unix.Unlink(path(i)))
 	}
@@ -71,7 +72,8 @@ func TestFillingWithEmptyFiles(t *testing.T) {
 	}
 	e.holds("mnt/ballast", ballast)
 
-	// What the table took must serve for data again.
+	// What the table took must serve for data again. A listing keeps its pages until its directory goes.
+	require.NoError(t, os.RemoveAll(e.path("mnt/dir")))
 	require.NoError(t, os.Remove(e.path("mnt/ballast")))
 	content := e.writeUntilFull("mnt/again")
 	require.InEpsilon(t, free, len(content), 0.1, "%d bytes fit, of %d at first", len(content), free)
