@@ -31,8 +31,13 @@ func devices(sims []*simdisk.Disk) (devs []disks.Device) {
 }
 
 func newRig(t testing.TB, n, parity int, size int64, o Options) *rig {
-	r := &rig{t: t, sims: simdisk.Set(n, size), opts: o}
-	array, err := disks.Create(devices(r.sims), disks.Config{Data: 1, Parity: parity}, nil, disks.Options{Patient: true})
+	return newRigIn(t, make([]string, n), parity, size, o)
+}
+
+// newRigIn has a disk in each of the domains.
+func newRigIn(t testing.TB, domains []string, parity int, size int64, o Options) *rig {
+	r := &rig{t: t, sims: simdisk.Set(len(domains), size), opts: o}
+	array, err := disks.Create(devices(r.sims), disks.Config{Data: 1, Parity: parity}, domains, disks.Options{Patient: true})
 	require.NoError(t, err)
 	r.Dictionary, err = CreateSeeded(array, MinBucket, expander.Seed{1}, o)
 	require.NoError(t, err)
@@ -64,10 +69,14 @@ func value(i, size int) []byte {
 	return bytes.Repeat(fmt.Appendf(nil, "%07d,", i), size/8+1)[:size]
 }
 
-func (r *rig) fill(from, to, size int) {
+func (r *rig) put(from, to, size int) {
 	for i := from; i < to; i++ {
 		require.NoError(r.t, r.Put(key(i), value(i, size)))
 	}
+}
+
+func (r *rig) fill(from, to, size int) {
+	r.put(from, to, size)
 	require.NoError(r.t, r.Sync())
 }
 

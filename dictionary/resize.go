@@ -25,8 +25,22 @@ func (d *Dictionary) wanted(t *table, usable stripeSet, extra int) int {
 // surplus is the last segments of a stripe, which it can do without and still have a
 // quarter to spare.
 func (d *Dictionary) surplus(t *table, s, wanted int) []segment {
-	segments, keep := t.stripes[s].segments, d.shape.segmentsFor(wanted+wanted/4)
-	return segments[min(keep, len(segments)):]
+	st := &t.stripes[s]
+	// So low a fill means that domains force far more than the mean on some stripes.
+	// Those must keep what growFurther gives them, or they would grow and shrink for ever.
+	if t.fill < 2*minFill {
+		wanted = max(wanted, d.mostBuckets(st))
+	}
+	return st.segments[min(d.shape.segmentsFor(wanted+wanted/4), len(st.segments)):]
+}
+
+// mostBuckets is the length of a stripe at the lowest fill.
+func (d *Dictionary) mostBuckets(st *stripe) int {
+	load := 0
+	for _, seg := range st.segments {
+		load += seg.load
+	}
+	return load * 1000 / (minFill * d.shape.capacity)
 }
 
 // mayShrink is false for a table in doubt: healing relies on records never moving to a lower bucket.
@@ -55,17 +69,16 @@ func (w *draft) growFurther() bool {
 	if w.opts.Fixed > 0 {
 		return false
 	}
-	w.t.fill = max(minFill, w.t.fill*15/16)
-	return w.growAll(func(st *stripe) int {
-		load := 0
-		for _, seg := range st.segments {
-			load += seg.load
-		}
-		if load*1000 < minFill*st.buckets*w.shape.capacity {
+	grown := w.growAll(func(st *stripe) int {
+		if st.buckets > w.mostBuckets(st) {
 			return 0 // the want of room is not here
 		}
 		return st.buckets + st.buckets/16 + 1
 	})
+	if grown { // or a spell of full disks would have the table take all space that is freed later
+		w.t.fill = max(minFill, w.t.fill*15/16)
+	}
+	return grown
 }
 
 // bucketLimit is the longest that a stripe may be: the state must stay well within the root.
@@ -176,10 +189,12 @@ func (w *draft) dropLast(s int) bool {
 			saved = saved && w.addStored(r, w.seed.Digest(r.key)) != nil
 		}
 	}
-	if e.close(); saved {
-		w.forget(s, last)
-		w.retire(st.segments[last].location)
-		st.segments, st.buckets = st.segments[:last], last*w.shape.perSegment
+	if e.close(); !saved {
+		w.Heal() // the damage may be in other stripes, and until it is marked every checkpoint would try again
+		return false
 	}
-	return saved
+	w.forget(s, last)
+	w.retire(st.segments[last].location)
+	st.segments, st.buckets = st.segments[:last], last*w.shape.perSegment
+	return true
 }
