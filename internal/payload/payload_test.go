@@ -164,8 +164,8 @@ func TestAnyMPartsMayGo(t *testing.T) {
 	}
 }
 
-func TestFragmentedParts(t *testing.T) {
-	r := newRig(t, 5, 3, 2, disks.MinSize)
+// fragment leaves only scraps of free space.
+func (r *rig) fragment() {
 	for disk := range r.sims {
 		var holes []space.Run
 		for i := 0; ; i++ {
@@ -181,6 +181,11 @@ func TestFragmentedParts(t *testing.T) {
 		}
 		r.space.Cancel(holes)
 	}
+}
+
+func TestFragmentedParts(t *testing.T) {
+	r := newRig(t, 5, 3, 2, disks.MinSize)
+	r.fragment()
 	fragmented := 0
 	for _, size := range []int{3*Piece + 9, r.code.Block - 5, r.code.Block, r.code.Block - Piece} {
 		if e := r.survives(noise(size)); len(e.Runs()) > 2*len(e.Parts) {

@@ -3,6 +3,7 @@ package payload
 import (
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"sync"
 	"testing"
@@ -13,6 +14,7 @@ import (
 
 	"pdfs/disks"
 	"pdfs/internal/simdisk"
+	"pdfs/internal/space"
 )
 
 // plan reserves new places for some parts, to be computed from the first of preferred.
@@ -50,6 +52,59 @@ func TestAnyPartsAreRebuiltFromAnyOthers(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestFragmentedPartsAreRebuilt(t *testing.T) {
+	r, rng := newRig(t, 7, 3, 2, disks.MinSize), rand.New(rand.NewPCG(1, 1))
+	r.fragment()
+	for _, size := range []int{3*Piece + 9, 10*Piece - 5} {
+		e := r.put(noise(size))
+		for _, parts := range subsets(len(e.Parts), 2) {
+			m := r.plan(e, parts, rng.Perm(len(e.Parts)))
+			require.Greater(t, len(m.New.RunsOf(parts)), len(parts))
+			r.NewRebuilder(0).Run([]*Move{m})
+			r.requireMoved(m)
+			require.False(t, m.Damaged)
+		}
+	}
+}
+
+func TestWidestCodeIsRebuilt(t *testing.T) {
+	const parts = MaxData + MaxParity
+	r, rng := newRig(t, parts+MaxParity, MaxData, MaxParity, 64<<20), rand.New(rand.NewPCG(1, 1))
+	for _, size := range []int{MaxSize, MaxSize - Piece - 1, MaxSize/2 + 7} {
+		e := r.put(noise(size))
+		for count := 1; count <= MaxParity; count++ {
+			m := r.plan(e, rng.Perm(len(e.Parts))[:count], rng.Perm(len(e.Parts)))
+			r.NewRebuilder(0).Run([]*Move{m})
+			r.requireMoved(m)
+			require.False(t, m.Damaged)
+		}
+	}
+}
+
+// A wide code has millions of choices of sources, and each has a matrix.
+func TestDecodingKeepsBoundedMemory(t *testing.T) {
+	const k, n = 16, 16 + MaxParity
+	r, rng := newRig(t, 1, 1, 0, disks.MinSize), rand.New(rand.NewPCG(1, 1))
+	e := &Extent{Data: k, Parts: make([][]space.Run, n)}
+	heap := func() int64 {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.GC() // pools take two
+		runtime.ReadMemStats(&stats)
+		return int64(stats.HeapAlloc)
+	}
+	before := heap()
+	for range 10_000 {
+		shards := make([][]byte, n)
+		for _, part := range rng.Perm(n)[:k] {
+			shards[part] = zeroPiece[:64]
+		}
+		require.NoError(t, r.encoder(e).ReconstructData(shards))
+	}
+	require.Less(t, heap()-before, int64(3<<20))
+	runtime.KeepAlive(r)
 }
 
 // One wrong byte in a source must never reach a new part, even where no checksum covers it.

@@ -33,6 +33,7 @@ type Store struct {
 	mu       sync.RWMutex
 	queued   map[space.Run]*queuedWrite // by first run
 	encoders map[[2]int]reedsolomon.Encoder
+	uses     int // of the encoders
 }
 
 type queuedWrite struct {
@@ -51,10 +52,17 @@ func New(array *disks.Array, free *space.Map, pool int) *Store {
 	}
 }
 
+// An encoder keeps a matrix for every choice of sources that it has met, and a
+// wide code has millions. So they are made anew after this many uses.
+const encoderUses = 2048
+
 func (s *Store) encoder(e *Extent) reedsolomon.Encoder {
 	key := [2]int{e.Data, e.Parity()}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.uses++; s.uses%encoderUses == 0 {
+		clear(s.encoders)
+	}
 	if s.encoders[key] == nil {
 		s.encoders[key] = newEncoder(e.Data, e.Parity())
 	}
