@@ -1,7 +1,6 @@
 package volume
 
 import (
-	"math"
 	"syscall"
 	"time"
 )
@@ -73,6 +72,9 @@ func (v *Volume) SetAttr(id ID, c Change) (attr Attr, err error) {
 				v.discardBuffer(n)
 				n.size = f.Size
 			}
+		}
+		if err == nil && c.Atime != nil {
+			v.cancelTouch(n)
 		}
 		attr = f.attr()
 		return err
@@ -157,55 +159,5 @@ func (v *Volume) DropPrivileges(id ID, setid bool) error {
 			return err
 		}
 		return v.transact(func(t *txn) error { return t.dropPrivileges(f, setid) })
-	})
-}
-
-// freshUntil is relatime's rule: an access time is updated if it is not after
-// the last change, or is a day old.
-func (f *file) freshUntil() uint32 {
-	if !f.Atime.After(later(f.Mtime, f.Ctime)) {
-		return 0
-	}
-	return seconds(f.Atime.Add(24 * time.Hour))
-}
-
-func seconds(t time.Time) uint32 { return uint32(min(max(t.Unix(), 0), math.MaxUint32)) }
-
-// atimeDue reports whether reading a locked node should update its access time.
-func (v *Volume) atimeDue(n *node) bool {
-	return !v.opts.NoAtime && !v.opts.ReadOnly && n.buffer == nil && seconds(time.Now()) >= n.fresh
-}
-
-// touch notes that a file was read. Failing to is no reason to fail the read.
-func (v *Volume) touch(n *node) {
-	n.RLock()
-	due, key := v.atimeDue(n), homeKey(n.id, n.dir, n.name)
-	if n.RUnlock(); !due || v.store.Dict.Full() {
-		return
-	} else if v.store.Dict.InMemory(key.Bytes()) {
-		v.setAtime(n)
-		return
-	}
-	// The inode has left the cache since the read fetched it. The reader must not wait another round.
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	if v.ctx.Err() == nil {
-		v.hold(n.id)
-		v.chores.Go(func() {
-			defer v.forget(n)
-			v.setAtime(n)
-		})
-	}
-}
-
-func (v *Volume) setAtime(n *node) {
-	_ = v.edit(n.id, func(f *file) error {
-		err := v.transact(func(t *txn) error {
-			f.Atime = t.now
-			t.keep(f)
-			return nil
-		})
-		n.fresh = max(n.fresh, seconds(f.Atime.Add(time.Minute))) // a time in the future would ask again at every read
-		return err
 	})
 }

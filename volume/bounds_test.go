@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -91,7 +92,7 @@ func coldRounds(t *testing.T, set vt.Disks, name string, off int64, want []byte,
 }
 
 // Other readers may push the inode out of the cache while a read waits for its payload.
-func TestNotingAnAccessAddsNoRound(t *testing.T) {
+func withInodesOutOfMemory(t *testing.T, test func(*testing.T, *vt.Volume, []volume.ID)) {
 	const others = 2500
 	made := vt.New(t, vt.Config{})
 	for i := range others {
@@ -105,15 +106,49 @@ func TestNotingAnAccessAddsNoRound(t *testing.T) {
 			ids[i] = v.Hold(fmt.Sprint(i))
 		}
 		setDelay(v.Disks, roundTime)
+		defer setDelay(v.Disks, 0)
+		test(t, v, ids)
+	})
+}
+
+func TestNotingAnAccessAddsNoRound(t *testing.T) {
+	withInodesOutOfMemory(t, func(t *testing.T, v *vt.Volume, ids []volume.ID) {
 		for _, id := range ids[:20] {
 			start := time.Now()
 			require.Zero(t, rounds(func() { volume.Touch(v.Volume, id) }))
 			time.Sleep(10 * roundTime)
 			a, err := v.GetAttr(id)
 			require.NoError(t, err)
-			require.WithinRange(t, a.Atime, start, time.Now())
+			require.WithinRange(t, a.Atime, start, start, "the time of the read, so that a later write looks unread")
 		}
-		setDelay(v.Disks, 0)
+	})
+}
+
+// tar --atime-preserve reads a file, and then puts its time back.
+func TestNotingAnAccessSparesALaterTime(t *testing.T) {
+	withInodesOutOfMemory(t, func(t *testing.T, v *vt.Volume, ids []volume.ID) {
+		setDelay(v.Disks, 0) // the two wait for one lock
+		set := time.Unix(12345, 0)
+		for _, id := range ids[:200] {
+			volume.Touch(v.Volume, id)
+			_, err := v.SetAttr(id, volume.Change{Atime: &set})
+			require.NoError(t, err)
+			synctest.Wait()
+			a, err := v.GetAttr(id)
+			require.NoError(t, err)
+			require.WithinRange(t, a.Atime, set, set)
+		}
+	})
+}
+
+func TestNotingAccessesTakesFewGoroutines(t *testing.T) {
+	withInodesOutOfMemory(t, func(t *testing.T, v *vt.Volume, ids []volume.ID) {
+		before := runtime.NumGoroutine()
+		for _, id := range ids[:1000] {
+			volume.Touch(v.Volume, id)
+		}
+		require.Less(t, runtime.NumGoroutine()-before, 500)
+		time.Sleep(time.Second)
 	})
 }
 

@@ -73,6 +73,7 @@ type Volume struct {
 	dirty  map[*node]time.Time // the files with a buffer, and since when
 	staked int64               // the space that their buffers count on
 	reaper
+	accesses map[*node]time.Time // reads that have yet to be noted
 
 	streams  streams
 	dirSyncs atomic.Uint64 // fsyncs of directories so far
@@ -122,6 +123,7 @@ func open(array *disks.Array, o Options) (*Volume, error) {
 	}
 	v := &Volume{opts: o, array: array, store: s, dirty: map[*node]time.Time{}, pressure: make(chan struct{}, 1)}
 	v.nodes = map[ID]*node{Root: {id: Root, refs: 1, placed: true}}
+	v.accesses = map[*node]time.Time{}
 	v.reaped = sync.NewCond(&v.mu)
 	v.scrub.work, v.rebuild.work = v.runScrub, v.runRebuild
 	v.closed = sync.OnceValue(v.close)
