@@ -15,7 +15,7 @@ func CheckName(name string) error {
 	return nil
 }
 
-// Returning reports whether dev is a member that is out of service.
+// Returning reports whether dev has the label of a member, and so is for Reattach and not for Add.
 func (a *Array) Returning(dev Device) bool {
 	l, err := readLabel(dev)
 	if err != nil || l.config.UUID != a.UUID || a.Disk(l.disk) == nil {
