@@ -147,12 +147,7 @@ func (d *Dictionary) MaxRecord() int { return max(d.shape.maxRecord(), d.shape.b
 func (d *Dictionary) Digest(key []byte) expander.Digest { return d.seed.Digest(key) }
 
 // Get returns the key's value, which the caller must not change.
-func (d *Dictionary) Get(key []byte) ([]byte, error) { return d.get(disks.Client, key) }
-
-// Prefetch brings a record into memory, with reads that yield to those of Get.
-func (d *Dictionary) Prefetch(key []byte) {
-	_, _ = d.get(disks.Readahead, key) // the Get that needs it reports an error
-}
+func (d *Dictionary) Get(key []byte) ([]byte, error) { return d.GetAs(disks.Client, key) }
 
 // InMemory reports whether a Get would be answered from a cached record or a pending change.
 func (d *Dictionary) InMemory(key []byte) bool {
@@ -163,7 +158,8 @@ func (d *Dictionary) InMemory(key []byte) bool {
 	return cached || d.pending(digest) != nil
 }
 
-func (d *Dictionary) get(class disks.Class, key []byte) ([]byte, error) {
+// GetAs is Get with reads of any class.
+func (d *Dictionary) GetAs(class disks.Class, key []byte) ([]byte, error) {
 	digest := d.seed.Digest(key)
 	for {
 		d.mu.Lock()

@@ -19,6 +19,8 @@ const (
 	classes
 )
 
+func (c Class) upkeep() bool { return c == Checkpoint || c == Background }
+
 // Batch is a set of writes and flushes that are awaited together. A disk that
 // fails one is taken out, so callers ask the array, not the batch, what is left.
 type Batch struct {

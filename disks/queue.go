@@ -3,6 +3,7 @@ package disks
 import (
 	"cmp"
 	"slices"
+	"sync"
 	"time"
 )
 
@@ -10,6 +11,9 @@ const (
 	maxMerge = 1 << 20
 	// While clients are about, they must not wait behind a long transfer of upkeep.
 	politeMerge, clientsAbout = 256 << 10, 100 * time.Millisecond
+	// After a client's read, repair leaves the disk free for this long, so that
+	// the busier clients are, the likelier one of a read's choices is idle.
+	clientsBusy = 8 * time.Millisecond
 	// A transfer this old has reached the device, so the next cannot overtake it.
 	headStart = 500 * time.Microsecond
 )
@@ -38,6 +42,28 @@ type request struct {
 }
 
 func (r *request) end() int64 { return r.off + int64(len(r.buf)) }
+
+// split cuts a long request of upkeep into pieces, between which clients can go.
+// If there are none, the queue merges the pieces again.
+func (r *request) split() (pieces []*request) {
+	if !r.class.upkeep() || len(r.buf) <= politeMerge {
+		return []*request{r}
+	}
+	var mu sync.Mutex
+	var failure error
+	left := (len(r.buf) + politeMerge - 1) / politeMerge
+	done := func(err error) {
+		mu.Lock()
+		defer mu.Unlock()
+		if failure, left = cmp.Or(failure, err), left-1; left == 0 {
+			r.done(failure)
+		}
+	}
+	for at := 0; at < len(r.buf); at += politeMerge {
+		pieces = append(pieces, &request{op: r.op, class: r.class, off: r.off + int64(at), buf: r.buf[at:min(at+politeMerge, len(r.buf))], done: done})
+	}
+	return pieces
+}
 
 // transfer is adjacent requests that go to the device as one.
 type transfer struct {
@@ -106,7 +132,8 @@ func (q *queue) next(window int) *transfer {
 	now, contested := time.Now(), false
 	for class := range classes {
 		l := &q.lanes[class]
-		yields := contested && now.Sub(l.served) < slack[class]
+		resting := class == Background && now.Sub(q.lanes[Client].served) < clientsBusy
+		yields := (contested || resting) && now.Sub(l.served) < slack[class]
 		contested = contested || len(l.waiting)+l.running > 0
 		if len(l.waiting) == 0 || yields || l.running >= q.depth(class, window, now) {
 			continue
@@ -114,7 +141,7 @@ func (q *queue) next(window int) *transfer {
 		limit := int64(maxMerge)
 		if class == Readahead {
 			limit = maxMerge / 2 // so that the reader can begin on it sooner
-		} else if (class == Checkpoint || class == Background) && now.Sub(q.lanes[Client].served) < clientsAbout {
+		} else if class.upkeep() && now.Sub(q.lanes[Client].served) < clientsAbout {
 			limit = politeMerge
 		}
 		t := &transfer{requests: l.take(limit), began: now, beside: len(q.running)}

@@ -23,7 +23,9 @@ func (d *Disk) submit(r *request) {
 		r.done(ErrOut)
 		return
 	}
-	d.queue.add(r)
+	for _, piece := range r.split() {
+		d.queue.add(piece)
+	}
 	t := d.dispatch()
 	d.mu.Unlock()
 	if t != nil {

@@ -233,3 +233,34 @@ func TestPatienceDoesNotGrowWithAHang(t *testing.T) {
 		}
 	})
 }
+
+func TestClientsGoBetweenThePiecesOfUpkeep(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const size, seek = 1 << 20, time.Millisecond
+		s, a := begun(t, 1, 0)
+		want := disks.Buffer(size)
+		for i := range want {
+			want[i] = byte(i / 251)
+		}
+		time.Sleep(time.Second)
+		b := a.Batch(disks.Background)
+		b.Write(a.Disk(0), dataAt, want)
+		require.True(t, b.Wait())
+		require.EqualValues(t, 1, s[0].Counts().Writes, "without clients it stays one transfer")
+
+		s[0].SetSeek(seek)
+		long, done := []disks.Fetch{{Span: disks.Span{Off: dataAt, Len: size}}}, make(chan struct{})
+		require.NoError(t, readUnit(a, 0))
+		go func() { a.Round(disks.Checkpoint, long); close(done) }()
+		synctest.Wait()
+		start := time.Now()
+		require.NoError(t, readUnit(a, 0))
+		require.Less(t, time.Since(start), size*time.Second/simdisk.Bandwidth)
+		<-done
+		require.Equal(t, want, long[0].Buf.B)
+
+		s[0].FailReads(dataAt+size/2, 1)
+		a.Round(disks.Background, long)
+		require.Error(t, long[0].Err, "one piece fails it all")
+	})
+}

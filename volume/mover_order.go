@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sync/semaphore"
 
+	"pdfs/disks"
 	"pdfs/internal/parallel"
 	"pdfs/internal/payload"
 	"pdfs/internal/record"
@@ -137,7 +138,10 @@ func (m *mover) complete(g group, wanted func(*payload.Extent) bool) group {
 	found := make([][]job, count)
 	_ = parallel.All(len(found), func(i int) error {
 		key := blockKey(g[0].file, first+int64(i))
-		if value, _ := m.get(key); value != nil && !slices.ContainsFunc(g, func(j job) bool { return j.key == key }) {
+		if slices.ContainsFunc(g, func(j job) bool { return j.key == key }) {
+			return nil
+		}
+		if value, _ := m.store.Dict.GetAs(disks.Background, key.Bytes()); value != nil {
 			found[i] = slices.DeleteFunc(jobsOf(key.Bytes(), value, wanted), func(j job) bool { return !sameDisks(g[0], j) })
 		}
 		return nil

@@ -4,6 +4,7 @@ import (
 	"sync"
 	"time"
 
+	"pdfs/disks"
 	"pdfs/internal/parallel"
 )
 
@@ -91,7 +92,7 @@ func (all *streams) find(id ID, off int64) (found *stream, active int) {
 // disk takes its share in the order of position.
 func (v *Volume) Prefetch(dir ID, names []string) {
 	_ = parallel.Limit(len(names), namesAtOnce, func(i int) error {
-		v.store.Dict.Prefetch(nameKey(dir, names[i]).Bytes())
+		_, _ = v.store.Dict.GetAs(disks.Readahead, nameKey(dir, names[i]).Bytes()) // the lookup reports an error
 		return nil
 	})
 }
@@ -102,7 +103,7 @@ func (v *Volume) lookAhead(id ID, from, urgent, to int64) {
 		if key := blockKey(id, from+int64(i)); key.Index < urgent {
 			_, err = v.get(key)
 		} else {
-			v.store.Dict.Prefetch(key.Bytes())
+			_, err = v.store.Dict.GetAs(disks.Readahead, key.Bytes())
 		}
 		return err // the read that needs the block reports it
 	})

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 
+	"pdfs/disks"
 	"pdfs/internal/payload"
 	"pdfs/internal/record"
 )
@@ -118,6 +119,7 @@ func (s survey) runExact(v *Volume) (exact bool, err error) {
 // withJob runs use on the record that has the job's extent, as patch at, with
 // the file locked. It returns errGone if it finds none.
 func (v *Volume) withJob(j job, use func(r *record.Record, at int) error) error {
+	_, _ = v.store.Dict.GetAs(disks.Background, j.key.Bytes()) // now, so as to hold up neither clients nor the file
 	v.mu.Lock()
 	n := v.hold(j.file)
 	v.mu.Unlock()
