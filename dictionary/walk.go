@@ -8,8 +8,8 @@ import (
 )
 
 // Step passes the records in one slice of the table to visit, while the
-// dictionary is in use, and returns the number of slices. A record may come
-// more than once. Those that checkpoints move meanwhile may not come at all,
+// dictionary is in use, and returns the number of slices. A record comes with its
+// pending change, and may come more than once. Those that checkpoints move meanwhile may not come at all,
 // but Watch sees them; and none is sure to if a disk fails. whole is false if a
 // bucket could not be read; a checkpoint will then look into it. The calls do
 // not overlap, and their arguments are valid only during the call. A record
@@ -45,9 +45,14 @@ func (d *Dictionary) step(t *table, index int, visit func(key, value []byte) boo
 				if rest.first() != s {
 					continue
 				}
+				d.mu.Lock()
+				newer := d.pending(digest)
+				d.mu.Unlock()
 				if value, err := d.whole(t, r); err != nil {
 					damaged = append(damaged, p)
-				} else if visit(r.key, value) {
+				} else if newer != nil && !newer.Deleted {
+					visit(newer.Key, newer.Value)
+				} else if newer == nil && visit(r.key, value) {
 					d.mu.Lock()
 					d.remember(t, digest, slices.Clone(value))
 					d.mu.Unlock()

@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// A stream needs more than one run of blocks under way to use all its disks.
+	// With a run of blocks under way, a stream has the next disks busy before it gets there.
 	minReadahead = 32 << 20
 	// An extent that nobody has come for in this time gives way to others.
 	abandoned = time.Second
