@@ -241,3 +241,17 @@ func TestPassingFaultCostsNoLastCopyWhileDisksChange(t *testing.T) {
 		})
 	}
 }
+
+func TestStepGivesPendingChanges(t *testing.T) {
+	r := newRig(t, 4, 1, 1<<30, Options{})
+	r.fill(0, 3, 10)
+	r.put(1, 2, 20)
+	r.Delete(key(2))
+	seen := map[string][]byte{}
+	steps, whole := r.Step(0, func(key, value []byte) bool {
+		seen[string(key)] = append([]byte{}, value...)
+		return false
+	})
+	require.True(t, whole && steps == 1)
+	require.Equal(t, map[string][]byte{string(key(0)): value(0, 10), string(key(1)): value(1, 20)}, seen)
+}

@@ -11,9 +11,6 @@ const (
 	maxMerge = 1 << 20
 	// While clients are about, they must not wait behind a long transfer of upkeep.
 	politeMerge, clientsAbout = 256 << 10, 100 * time.Millisecond
-	// After a client's read, repair leaves the disk free for this long, so that
-	// the busier clients are, the likelier one of a read's choices is idle.
-	clientsBusy = 8 * time.Millisecond
 	// A transfer this old has reached the device, so the next cannot overtake it.
 	headStart = 500 * time.Microsecond
 )
@@ -125,17 +122,17 @@ func (q *queue) depth(class Class, window int, now time.Time) int {
 }
 
 // next starts the most urgent transfer that may run now, if there is one.
-func (q *queue) next(window int) *transfer {
+func (q *queue) next(speed *speed) *transfer {
 	if q.size == q.started {
 		return nil
 	}
 	now, contested := time.Now(), false
 	for class := range classes {
 		l := &q.lanes[class]
-		resting := class == Background && now.Sub(q.lanes[Client].served) < clientsBusy
+		resting := class == Background && now.Sub(q.lanes[Client].served) < speed.rest()
 		yields := (contested || resting) && now.Sub(l.served) < slack[class]
 		contested = contested || len(l.waiting)+l.running > 0
-		if len(l.waiting) == 0 || yields || l.running >= q.depth(class, window, now) {
+		if len(l.waiting) == 0 || yields || l.running >= q.depth(class, speed.window, now) {
 			continue
 		}
 		limit := int64(maxMerge)

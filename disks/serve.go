@@ -36,9 +36,9 @@ func (d *Disk) submit(r *request) {
 // dispatch starts all that may run now, except the first, which it leaves to the
 // caller. d.mu is held.
 func (d *Disk) dispatch() *transfer {
-	first := d.queue.next(d.speed.window)
+	first := d.queue.next(&d.speed)
 	for first != nil {
-		other := d.queue.next(d.speed.window)
+		other := d.queue.next(&d.speed)
 		if other == nil {
 			break
 		}

@@ -70,6 +70,15 @@ func (s *speed) fresh(now time.Time) time.Duration {
 	return s.small >> min(now.Sub(s.sampled)/(2*time.Second), 16)
 }
 
+// rest is how long after the start of a client's request repair leaves a disk that
+// seeks alone. The busier clients are, the likelier one of a read's choices is then idle.
+func (s *speed) rest() time.Duration {
+	if s.small < 2*time.Millisecond {
+		return 0
+	}
+	return 2 * s.small
+}
+
 // outlook is what a read would meet at a disk.
 type outlook struct {
 	cost, backlog time.Duration
