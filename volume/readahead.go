@@ -51,7 +51,7 @@ func (v *Volume) readAhead(n *node, off, end int64) {
 	if s.read < block || 2*s.read < s.end-s.start {
 		return
 	}
-	window := min(4*s.read, int64(v.store.Payloads.ReadaheadBudget()/active))
+	window := min(8*s.read, int64(v.store.Payloads.ReadaheadBudget()/active))
 	blocks := (n.size + block - 1) / block
 	s.next, s.goal = max(s.next, (s.end+block-1)/block), min((s.end+window)/block, blocks)
 	if first, last := max(s.looked, s.next), min(blocks, s.goal+min(2*s.read/block, recordsAhead)); first < last {
