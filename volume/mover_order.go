@@ -21,15 +21,15 @@ const (
 	groupChoice = 64   // the next group is one of so many, in the order of the disks
 	maxMoves    = 1024 // under way at once
 
-	// Bytes that they hold beside the cache: of what they read, and of what they make.
-	reading, making = 24 << 20, 32 << 20
-	maxMaking       = 256 << 20
+	reading              = 24 << 20 // bytes of their reads, beside the cache
+	minMaking, maxMaking = 16 << 20, 256 << 20
 )
 
-// makingBudget adds the part of the cache that summaries leave unused. All disks
-// stay busy if it holds a run for each.
+// makingBudget is the memory for new parts: what summaries leave unused of the
+// cache, and a little beside it. All disks stay busy if it holds a run for each.
 func (v *Volume) makingBudget() int64 {
-	return min(making+storeOptions(v.opts.Cache).Summaries-v.store.Dict.Status().SummaryBytes, maxMaking)
+	unused := storeOptions(v.opts.Cache).Summaries - v.store.Dict.Status().SummaryBytes
+	return min(max(unused+min(v.opts.Cache/8, 32<<20), minMaking), maxMaking)
 }
 
 // blocksAround is the blocks that were written as one run with a job's.
