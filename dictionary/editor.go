@@ -11,8 +11,8 @@ import (
 	"pdfs/internal/wire"
 )
 
-// Reading through a gap this wide is cheaper than a second request.
-const maxGap = 128 << 10
+// Reading through a gap this wide is cheaper than a second request, on any disk.
+const maxGap = 32 << 10
 
 // editor reads and rewrites the buckets of one segment of a draft. Damage that
 // it meets becomes an empty bucket marked incomplete, for healing to refill.
@@ -84,10 +84,13 @@ func (e *editor) load(slots []int) {
 	slices.SortFunc(slots, func(a, b int) int { return cmp.Compare(span(a).Off, span(b).Off) })
 	slots = slices.Compact(slots)
 	var fetches []disks.Fetch
-	owner := make([]int, len(slots))
+	owner, gap := make([]int, len(slots)), int64(maxGap)
+	if len(slots) >= e.many()/2 {
+		gap *= 4 // few of the gaps are that wide, and each is a seek saved
+	}
 	for i, slot := range slots {
 		s, last := span(slot), len(fetches)-1
-		if last >= 0 && s.Off-fetches[last].Off-int64(fetches[last].Len) <= maxGap {
+		if last >= 0 && s.Off-fetches[last].Off-int64(fetches[last].Len) <= gap {
 			fetches[last].Len = int(s.Off-fetches[last].Off) + s.Len
 		} else {
 			fetches = append(fetches, disks.Fetch{Span: s})
@@ -153,7 +156,7 @@ func (e *editor) spare(slot int) int {
 }
 
 // many is the number of buckets that cost more one by one than all of a segment.
-func (e *editor) many() int { return max(8, len(e.heads)/8) }
+func (e *editor) many() int { return max(8, len(e.heads)/4) }
 
 // loadToChange is load. If the segment will be rewritten whole, it reads all in the same pass.
 func (e *editor) loadToChange(slots []int) {
