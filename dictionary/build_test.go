@@ -58,7 +58,11 @@ type loggedDisk struct {
 func (d *loggedDisk) Write(bufs [][]byte, off int64) error {
 	d.mu.Lock()
 	for at, i := off, 0; i < len(bufs); at, i = at+int64(len(bufs[i])), i+1 {
-		d.writes = append(d.writes, disks.Span{Off: at, Len: len(bufs[i])})
+		if last := len(d.writes) - 1; last >= 0 && d.writes[last].Off+int64(d.writes[last].Len) == at {
+			d.writes[last].Len += len(bufs[i]) // the queue cuts a long write into pieces
+		} else {
+			d.writes = append(d.writes, disks.Span{Off: at, Len: len(bufs[i])})
+		}
 	}
 	d.mu.Unlock()
 	return d.Disk.Write(bufs, off)

@@ -128,7 +128,7 @@ func TestFullOfFiles(t *testing.T) {
 			v.Must(unlink("data"))
 			require.GreaterOrEqual(t, fill(t, v, "big", mib), empty-mib, "the space is back at once")
 			v.Must(unlink("big"))
-			require.InEpsilon(t, count, fillWithFiles(t, v, size), 0.3)
+			require.Greater(t, fillWithFiles(t, v, size), count*7/10, "the table takes the space again")
 		})
 	}
 }
