@@ -239,7 +239,7 @@ func (s *Store) checkpoint(r root) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.done, s.lastCheckpoint = s.done+1, time.Now()
-	if more || s.pending() > s.limit/2 {
+	if more || s.nearlyFull(s.pending()) {
 		s.asked = s.begun + 1
 	}
 	s.changed.Broadcast()

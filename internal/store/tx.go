@@ -197,6 +197,10 @@ func (s *Store) pending() int {
 	return active + s.Space.Dirty()*pageSize
 }
 
+// nearlyFull says when pending changes call for a checkpoint. That is late, because one
+// costs nearly as much for half of them. The rest is room for writers until it begins.
+func (s *Store) nearlyFull(pending int) bool { return pending > s.limit-s.limit/8 }
+
 // hasRoom lets changes in at the pace of the running checkpoint, so that writers
 // faster than the disks are slowed evenly, and none waits for the whole of it.
 func (s *Store) hasRoom() bool {
@@ -208,7 +212,7 @@ func (s *Store) hasRoom() bool {
 	if s.begun > s.done {
 		return float64(pending) < float64(s.limit)*(0.25+0.75*s.Dict.Progress())
 	}
-	if pending > s.limit/2 && s.asked == s.begun {
+	if s.nearlyFull(pending) && s.asked == s.begun {
 		s.asked++
 		s.nudge()
 	}
