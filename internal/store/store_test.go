@@ -193,6 +193,26 @@ func TestChangesBecomeDurableWithoutSync(t *testing.T) {
 	})
 }
 
+func TestCheckpointsWaitForAFullBatch(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, keys := format(t, 3, 1).open(t, false), 0
+		fillTo := func(size int) (pending int) {
+			for active, _ := s.Dict.Pending(); active < size; active, _ = s.Dict.Pending() {
+				tx := s.Begin()
+				tx.Put(fmt.Appendf(nil, "key %d", keys), make([]byte, 500))
+				require.NoError(t, tx.Commit())
+				keys++
+			}
+			require.NoError(t, s.Sync())
+			time.Sleep(time.Second)
+			active, frozen := s.Dict.Pending()
+			return active + frozen
+		}
+		require.GreaterOrEqual(t, fillTo(options.Pending*3/4), options.Pending*3/4)
+		require.Less(t, fillTo(options.Pending*15/16), options.Pending/4)
+	})
+}
+
 // Together the writers change many times what the journal can hold.
 func TestWritersOutrunTheJournal(t *testing.T) {
 	const writers, each = 4, 300
