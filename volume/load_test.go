@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/require"
@@ -348,11 +349,14 @@ func TestALoadedFileTakesOneReadInAWideBucket(t *testing.T) {
 	}
 	_, err := s.load(set, volume.Layout{Data: 2, Parity: 1, Bucket: 64 << 10}, nil)
 	require.NoError(t, err)
-	v := vt.Open(t, set, volume.Options{ReadOnly: true, Patient: true})
-	cost := set.Cost(func() {
-		for i := range files {
-			v.RequireFile(fmt.Sprint(i), vt.Bytes(i, 4096))
-		}
+	synctest.Test(t, func(t *testing.T) {
+		v := vt.Open(t, set.Clone(), volume.Options{ReadOnly: true, Patient: true})
+		synctest.Wait() // for the summaries
+		cost := v.Disks.Cost(func() {
+			for i := range files {
+				v.RequireFile(fmt.Sprint(i), vt.Bytes(i, 4096))
+			}
+		})
+		require.LessOrEqual(t, cost.Reads, int64(files*115/100))
 	})
-	require.LessOrEqual(t, cost.Reads, int64(files*115/100))
 }

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"testing"
+	"testing/synctest"
 
 	"github.com/stretchr/testify/require"
 
@@ -13,7 +14,9 @@ import (
 	"pdfs/volume"
 )
 
-func TestServingFilesAndRanges(t *testing.T) {
+func TestServingFilesAndRanges(t *testing.T) { synctest.Test(t, testServing) }
+
+func testServing(t *testing.T) {
 	v := vt.New(t, vt.Config{Options: volume.Options{NoAtime: true}})
 	small, large := vt.Bytes(1, 40_000), vt.Bytes(2, 3<<20+17)
 	v.Mkdir("dir")
@@ -39,6 +42,7 @@ func TestServingFilesAndRanges(t *testing.T) {
 	require.Contains(t, string(get("/dir/", "", http.StatusOK)), `href="small.png"`)
 
 	require.Equal(t, small, get("/dir/small.png", "", http.StatusOK))
+	synctest.Wait() // for the summaries and any readahead
 	cost := v.Disks.Cost(func() { get("/dir/small.png", "", http.StatusOK) })
 	require.EqualValues(t, 1, cost.Reads, "with its record in memory")
 }
