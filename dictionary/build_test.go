@@ -1,8 +1,10 @@
 package dictionary
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"sync"
 	"testing"
 
@@ -58,11 +60,7 @@ type loggedDisk struct {
 func (d *loggedDisk) Write(bufs [][]byte, off int64) error {
 	d.mu.Lock()
 	for at, i := off, 0; i < len(bufs); at, i = at+int64(len(bufs[i])), i+1 {
-		if last := len(d.writes) - 1; last >= 0 && d.writes[last].Off+int64(d.writes[last].Len) == at {
-			d.writes[last].Len += len(bufs[i]) // the queue cuts a long write into pieces
-		} else {
-			d.writes = append(d.writes, disks.Span{Off: at, Len: len(bufs[i])})
-		}
+		d.writes = append(d.writes, disks.Span{Off: at, Len: len(bufs[i])})
 	}
 	d.mu.Unlock()
 	return d.Disk.Write(bufs, off)
@@ -90,9 +88,23 @@ func TestBuildingWritesEachSegmentOnceAndInOrder(t *testing.T) {
 	for i, dev := range devs {
 		writes := dev.(*loggedDisk).writes
 		require.Greater(t, s.Segments[i], 5)
-		require.LessOrEqual(t, len(writes), s.Segments[i]+1, "only the last, short segment may take two writes")
-		for n := 1; n < s.Segments[i]; n++ {
-			require.Equal(t, writes[n-1].Off+SegmentSize, writes[n].Off)
+		// The pieces of one segment may overtake each other.
+		var segments []int64
+		for _, w := range writes {
+			segments = append(segments, w.Off/SegmentSize)
+		}
+		segments = slices.Compact(segments)
+		require.Len(t, segments, s.Segments[i])
+		slices.SortFunc(writes, func(a, b disks.Span) int { return cmp.Compare(a.Off, b.Off) })
+		for n := 1; n < len(writes); n++ {
+			gap := writes[n].Off - writes[n-1].Off - int64(writes[n-1].Len)
+			require.GreaterOrEqual(t, gap, int64(0), "written twice")
+			if at := writes[n].Off / SegmentSize; at == writes[n-1].Off/SegmentSize && at != slices.Max(segments) {
+				require.Zero(t, gap, "only the last, short segment may be written bucket by bucket")
+			}
+		}
+		for n, segment := range segments {
+			require.Equal(t, segments[0]+int64(n), segment)
 		}
 	}
 }

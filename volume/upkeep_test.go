@@ -141,12 +141,17 @@ func TestScrubResumes(t *testing.T) {
 }
 
 func TestRebuildResumesWithoutAnotherGracePeriod(t *testing.T) {
-	set, files := manySlices(t)
+	set, _ := manySlices(t)
 	set = set.Without(1)
 	synctest.Test(t, func(t *testing.T) {
+		var total atomic.Int64 // the disk's share varies with where the journal was
 		interrupt(t, set, func(v *volume.Volume) error { _, err := v.Rebuild(context.Background(), nil); return err },
 			func(s volume.Status) bool {
-				return s.Rebuild != nil && s.Remedy == volume.WaitRemedy && s.Rebuild.Moved > s.Rebuild.Total/2 && s.Rebuild.Moved > 0
+				if s.Rebuild == nil || s.Remedy != volume.WaitRemedy || s.Rebuild.Moved == 0 {
+					return false
+				}
+				total.CompareAndSwap(0, s.Rebuild.Total)
+				return s.Rebuild.Moved > total.Load()/2
 			})
 		v := vt.Open(t, set, volume.Options{})
 		requireStatus(t, v.Volume, volume.Degraded, volume.RebuildRemedy, 0)
@@ -156,7 +161,7 @@ func TestRebuildResumesWithoutAnotherGracePeriod(t *testing.T) {
 		require.InEpsilon(t, left, volume.Taken(v.Volume), 0.1)
 		moved := volume.LastRebuild(v.Volume).Moved
 		require.Positive(t, moved)
-		require.Less(t, moved, int64(files)*disks.Unit*2/3/2, "half of the disk's parts had moved before")
+		require.Less(t, moved, total.Load()/2, "half of the disk's parts had moved before")
 		v.Reopen()
 		require.NoError(t, v.Close())
 		require.NoError(t, vt.Disks(set.Present()).Check(false))
