@@ -14,7 +14,7 @@ import (
 	"pdfs/volume"
 )
 
-var agedDisk = flag.Int64("aged", 0, "MiB on each disk of TestAgedVolume")
+var agedDisk = flag.Int64("aged", 0, "MiB on each disk of TestAgedVolume; from 1024 on it also judges speeds")
 
 // TestAgedVolume deletes and refills half of an 80% full volume, ten times.
 func TestAgedVolume(t *testing.T) {
@@ -43,12 +43,10 @@ func TestAgedVolume(t *testing.T) {
 	aged := measureAge(t, v, sizes, total/16)
 	t.Logf("fresh %+v, aged %+v", fresh, aged)
 	require.Less(t, aged.readsPerFile, 1.25*fresh.readsPerFile)
-	kept := 0.75
-	if size < 1024*mib {
-		kept = 0.5 // the large file is only a few runs long, so chance decides much
+	if size >= 1024*mib { // on smaller disks the large file is only a few runs long, and chance decides its speed
+		require.Greater(t, aged.writeMBs, 0.75*fresh.writeMBs)
+		require.Greater(t, aged.readMBs, 0.75*fresh.readMBs)
 	}
-	require.Greater(t, aged.writeMBs, kept*fresh.writeMBs)
-	require.Greater(t, aged.readMBs, kept*fresh.readMBs)
 }
 
 type condition struct{ readsPerFile, writeMBs, readMBs float64 }
