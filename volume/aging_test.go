@@ -43,7 +43,7 @@ func TestAgedVolume(t *testing.T) {
 	aged := measureAge(t, v, sizes, total/16)
 	t.Logf("fresh %+v, aged %+v", fresh, aged)
 	require.Less(t, aged.readsPerFile, 1.25*fresh.readsPerFile)
-	if size >= 1024*mib { // on smaller disks the large file is only a few runs long, and chance decides its speed
+	if size >= 1024*mib { // on smaller disks, scraps are most of the free space
 		require.Greater(t, aged.writeMBs, 0.75*fresh.writeMBs)
 		require.Greater(t, aged.readMBs, 0.75*fresh.readMBs)
 	}

@@ -195,10 +195,8 @@ func (m *Map) loadRegion(d *disk, region int64) {
 	if d.regions[region].loaded {
 		return
 	}
-	d.regions[region].loaded = true
 	first := region * RegionPages
 	m.mu.Unlock()
-	defer m.mu.Lock()
 	_ = parallel.All(int(min(RegionPages, (d.end-1)/PageUnits+1-first)), func(i int) error {
 		m.mu.Lock()
 		defer m.mu.Unlock()
@@ -207,6 +205,8 @@ func (m *Map) loadRegion(d *disk, region int64) {
 		}
 		return nil // a page that cannot be read counts as full
 	})
+	m.mu.Lock()
+	d.regions[region].loaded = true // only now, so that a second caller waits too
 }
 
 // candidates yields the pages in units [from, to) that may have roomy units free,

@@ -5,7 +5,10 @@ import (
 	"errors"
 	"math/rand/v2"
 	"slices"
+	"sync"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -273,4 +276,23 @@ func TestSmallExtentsStartAtTheEndOfAnyDisk(t *testing.T) {
 		require.InDelta(t, r.disk(0).limit(), small[0].Start, PageUnits, "%d GiB", size>>30)
 		require.Equal(t, []Run{{0, r.disk(0).start, 64}}, large)
 	}
+}
+
+func TestWarmWaitsForAnEarlierCaller(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const seek = 4 * time.Millisecond
+		r := newRig(t, 256<<20)
+		r.Apply(r.Alloc(0, 1, Small, 0), nil)
+		r.seal()
+		r.restart()
+		r.read = func(id PageID) ([]byte, error) { time.Sleep(seek); return r.pages[id], nil }
+
+		var first sync.WaitGroup
+		defer first.Wait()
+		start := time.Now()
+		first.Go(func() { r.Warm(t.Context()) })
+		synctest.Wait()
+		r.Warm(t.Context())
+		require.Equal(t, seek, time.Since(start))
+	})
 }
