@@ -32,10 +32,12 @@ test: test-needs
 
 # The race detector makes tests ten times slower. So -short shrinks sizes, the tests
 # that only count over much data are left to make test, and so are most of tests/.
-BULKY = Aged|Samples|Released|ManySmallWrites|LoadIsEven|UnequalDisks|UsageTells|TestLayouts|HugeDirectory|FullOf|EveryPair|TakesOneRound$$|TakesTwoRounds|LargeFilesTake|AwkwardNames|Theorem7|FixedTable|Building|InPartsAreHealed|TooFewParts|DamageIsReported|RepairCut
+BULKY = Aged|Samples|Released|ManySmallWrites|LoadIsEven|UnequalDisks|UsageTells|TestLayouts|HugeDirectory|FullOf|EveryPair|TakesOneRound$$|TakesTwoRounds|LargeFilesTake|AwkwardNames|Theorem7|FixedTable|Building|InPartsAreHealed|TooFewParts|DamageIsReported|RepairCut|Lopsided
 BUSY_MOUNTS = Maildir|SharedMappings|SIGTERM|LazyUnmount|AddRemove|WaitingClient|StatsAndMetrics|AppendsFrom|Nginx
 LISTED = $(or $(shell $(GO) list $(PACKAGES)),$(error no package matches $(PACKAGES)))
-UNMOUNTED = $(filter-out pdfs/tests,$(LISTED))
+# These start no goroutine, so they have no race to find.
+SEQUENTIAL = pdfs/expander pdfs/loadbalance pdfs/internal/expansion pdfs/internal/sim
+UNMOUNTED = $(filter-out pdfs/tests $(SEQUENTIAL),$(LISTED))
 RACE = $(GO) test -count=1 -timeout=20m -race -short $(TESTFLAGS)
 
 race: test-needs

@@ -14,12 +14,12 @@ import (
 func TestAgreesWithAMap(t *testing.T) {
 	for _, c := range []struct{ disks, parity, parts int }{{1, 0, 0}, {2, 1, 0}, {3, 2, 0}, {6, 2, 0}, {11, 3, 0}, {40, 2, 0}, {8, 2, 3}} {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
-			const keys = 6000
+			keys := sized(6000, 1200)
 			rng := rand.New(rand.NewPCG(1, uint64(c.disks)))
 			r := newRig(t, c.disks, c.parity, 1<<30, Options{Records: 20 << 10, Summaries: 100 << 10, Parts: c.parts})
 			model := map[int]int{}
 			for round := range 12 {
-				for range rng.IntN(3000) + 1 {
+				for range rng.IntN(keys/2) + 1 {
 					if i := rng.IntN(keys); rng.IntN(12) < round {
 						r.Delete(key(i))
 						delete(model, i)
@@ -120,22 +120,23 @@ func TestMissingDisksReturn(t *testing.T) {
 		missing       []int
 	}{{6, 2, []int{0, 4}}, {2, 1, []int{0}}, {3, 2, []int{1, 2}}, {20, 2, []int{0, 17}}} {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
+			deleted, before, after := sized(2000, 400), sized(5000, 1000), sized(9000, 1800)
 			r := newRig(t, c.disks, c.parity, 1<<30, Options{})
-			r.fill(0, 5000, 100)
+			r.fill(0, before, 100)
 			r.reopen(false, c.missing...)
-			for i := range 2000 {
+			for i := range deleted {
 				r.Delete(key(i))
 			}
-			r.fill(2000, 9000, 120)
+			r.fill(deleted, after, 120)
 			r.reopen(false)
-			r.requireNone(0, 2000)
-			r.requireAll(2000, 9000, 120)
+			r.requireNone(0, deleted)
+			r.requireAll(deleted, after, 120)
 			r.Heal()
 			require.NoError(t, r.Sync())
 			r.requireWhole()
 			r.reopen(true, []int{c.disks - 1, 0}[:c.parity]...)
-			r.requireNone(0, 2000)
-			r.requireAll(2000, 9000, 120)
+			r.requireNone(0, deleted)
+			r.requireAll(deleted, after, 120)
 		})
 	}
 }

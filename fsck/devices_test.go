@@ -97,7 +97,11 @@ func TestRepairLeavesEveryDiskCurrent(t *testing.T) {
 	for _, d := range healed[2:4] {
 		spoilText(t, d, "file", data, d.Size())
 	}
-	for _, set := range cuts(healed, 1, 1000, func() { repair(t, healed) }) {
+	most := 1000
+	if testing.Short() {
+		most = 8
+	}
+	for _, set := range cuts(healed, 1, most, func() { repair(t, healed) }) {
 		require.Empty(t, repair(t, set).Problems)
 		for _, lost := range [][]int{{0, 1}, {2, 5}, {3, 4}} {
 			require.Empty(t, slices.DeleteFunc(check(t, set.Without(lost...)).Problems, func(p fsck.Problem) bool {
