@@ -8,6 +8,7 @@ import (
 )
 
 const (
+	// FOPEN_DIRECT_IO would speed up large writes, but Linux 6.1 then leaves readers stale pages.
 	openFlags = gofuse.FOPEN_KEEP_CACHE | gofuse.FOPEN_NOFLUSH
 	// maxCopy keeps one copy_file_range short, as it cannot be interrupted. Callers loop.
 	maxCopy = 64 << 20
