@@ -35,8 +35,8 @@ test: test-needs
 BULKY = Aged|Samples|Released|ManySmallWrites|LoadIsEven|UnequalDisks|UsageTells|TestLayouts|HugeDirectory|FullOf|EveryPair|TakesOneRound$$|TakesTwoRounds|LargeFilesTake|AwkwardNames|Theorem7|FixedTable|Building|InPartsAreHealed|TooFewParts|DamageIsReported|RepairCut|Lopsided
 BUSY_MOUNTS = Maildir|SharedMappings|SIGTERM|LazyUnmount|AddRemove|WaitingClient|StatsAndMetrics|AppendsFrom|Nginx
 LISTED = $(or $(shell $(GO) list $(PACKAGES)),$(error no package matches $(PACKAGES)))
-# These start no goroutine, so they have no race to find.
-SEQUENTIAL = pdfs/expander pdfs/loadbalance pdfs/internal/expansion pdfs/internal/sim
+# These start no goroutine, so they have no race to find. They run only if PACKAGES names them.
+SEQUENTIAL = $(if $(filter ./...,$(PACKAGES)),pdfs/expander pdfs/loadbalance pdfs/internal/expansion pdfs/internal/sim)
 UNMOUNTED = $(filter-out pdfs/tests $(SEQUENTIAL),$(LISTED))
 RACE = $(GO) test -count=1 -timeout=20m -race -short $(TESTFLAGS)
 
