@@ -8,6 +8,8 @@ import (
 	"testing/synctest"
 
 	"github.com/stretchr/testify/require"
+
+	"pdfs/internal/testsize"
 )
 
 const small = 40
@@ -32,10 +34,7 @@ func (r *rig) probe(keys, samples int, cold bool) (perHit, perMiss float64) {
 }
 
 func TestLookupTakesOneRound(t *testing.T) {
-	large := 1_000_000
-	if testing.Short() {
-		large = 30_000
-	}
+	large := testsize.Of(1_000_000, 30_000)
 	for _, keys := range []int{1000, large} {
 		t.Run(fmt.Sprint(keys), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {

@@ -9,12 +9,13 @@ import (
 
 	"pdfs/disks"
 	"pdfs/internal/simdisk"
+	"pdfs/internal/testsize"
 )
 
 func TestAgreesWithAMap(t *testing.T) {
 	for _, c := range []struct{ disks, parity, parts int }{{1, 0, 0}, {2, 1, 0}, {3, 2, 0}, {6, 2, 0}, {11, 3, 0}, {40, 2, 0}, {8, 2, 3}} {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
-			keys := sized(6000, 1200)
+			keys := testsize.Of(6000, 1200)
 			rng := rand.New(rand.NewPCG(1, uint64(c.disks)))
 			r := newRig(t, c.disks, c.parity, 1<<30, Options{Records: 20 << 10, Summaries: 100 << 10, Parts: c.parts})
 			model := map[int]int{}
@@ -120,7 +121,7 @@ func TestMissingDisksReturn(t *testing.T) {
 		missing       []int
 	}{{6, 2, []int{0, 4}}, {2, 1, []int{0}}, {3, 2, []int{1, 2}}, {20, 2, []int{0, 17}}} {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
-			deleted, before, after := sized(2000, 400), sized(5000, 1000), sized(9000, 1800)
+			deleted, before, after := testsize.Of(2000, 400), testsize.Of(5000, 1000), testsize.Of(9000, 1800)
 			r := newRig(t, c.disks, c.parity, 1<<30, Options{})
 			r.fill(0, before, 100)
 			r.reopen(false, c.missing...)

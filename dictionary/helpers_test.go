@@ -63,14 +63,6 @@ func (r *rig) reopen(readOnly bool, without ...int) {
 	require.NoError(r.t, err)
 }
 
-// sized is full, or short under -short.
-func sized(full, short int) int {
-	if testing.Short() {
-		return short
-	}
-	return full
-}
-
 func key(i int) []byte { return fmt.Appendf(nil, "key-%d", i) }
 
 func value(i, size int) []byte {

@@ -18,6 +18,7 @@ import (
 	"pdfs/expander"
 	"pdfs/internal/record"
 	"pdfs/internal/simdisk"
+	"pdfs/internal/testsize"
 )
 
 const nameLength = 64
@@ -74,10 +75,7 @@ func tableLoads(t *testing.T, names []string) (loads []float64) {
 }
 
 func TestAwkwardNamesLoadTheTableAsRandomOnesDo(t *testing.T) {
-	n := 20_000
-	if testing.Short() {
-		n = 3000
-	}
+	n := testsize.Of(20_000, 3000)
 	each := func(name func(i int) string) (names []string) {
 		for i := range n {
 			names = append(names, name(i))

@@ -14,6 +14,7 @@ import (
 	"pdfs/disks"
 	"pdfs/expander"
 	"pdfs/internal/simdisk"
+	"pdfs/internal/testsize"
 	"pdfs/internal/wire"
 )
 
@@ -30,10 +31,7 @@ func openStatic(t testing.TB, sims []*simdisk.Disk) *Static {
 }
 
 func TestEveryStaticLookupTakesOneRound(t *testing.T) {
-	large, samples := 30_000, 500
-	if testing.Short() {
-		large, samples = 2000, 30
-	}
+	large, samples := testsize.Of(30_000, 2000), testsize.Of(500, 30)
 	for _, c := range []struct{ disks, keys, size int }{
 		{3, 0, 0}, {3, 1, 0}, {3, 300, 100}, {4, 300, 100}, {13, large, 40}, {16, 30, 100_000}, {34, 200, 1000},
 	} {

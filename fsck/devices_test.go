@@ -14,6 +14,7 @@ import (
 	"pdfs/disks"
 	"pdfs/fsck"
 	"pdfs/internal/simdisk"
+	"pdfs/internal/testsize"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
 )
@@ -97,11 +98,7 @@ func TestRepairLeavesEveryDiskCurrent(t *testing.T) {
 	for _, d := range healed[2:4] {
 		spoilText(t, d, "file", data, d.Size())
 	}
-	most := 1000
-	if testing.Short() {
-		most = 8
-	}
-	for _, set := range cuts(healed, 1, most, func() { repair(t, healed) }) {
+	for _, set := range cuts(healed, 1, testsize.Of(1000, 8), func() { repair(t, healed) }) {
 		require.Empty(t, repair(t, set).Problems)
 		for _, lost := range [][]int{{0, 1}, {2, 5}, {3, 4}} {
 			require.Empty(t, slices.DeleteFunc(check(t, set.Without(lost...)).Problems, func(p fsck.Problem) bool {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"pdfs/internal/testsize"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
 )
@@ -18,7 +19,7 @@ var agedDisk = flag.Int64("aged", 0, "MiB on each disk of TestAgedVolume; from 1
 
 // TestAgedVolume deletes and refills half of an 80% full volume, ten times.
 func TestAgedVolume(t *testing.T) {
-	size := max(*agedDisk, int64(sized(256, 96))) * mib
+	size := max(*agedDisk, int64(testsize.Of(256, 96))) * mib
 	v := vt.New(t, vt.Config{Disks: 8, Size: size, Options: volume.Options{NoAtime: true, Patient: true}})
 	rng, zeros, total := rand.New(rand.NewPCG(1, 1)), make([]byte, 4*mib), v.Usage().Free
 	sizes, made := map[int]int{}, 0
@@ -30,7 +31,7 @@ func TestAgedVolume(t *testing.T) {
 	}
 	refill()
 	fresh := measureAge(t, v, sizes, total/16)
-	for range sized(10, 2) {
+	for range testsize.Of(10, 2) {
 		for i := range made {
 			if sizes[i] > 0 && rng.IntN(2) == 0 {
 				v.Must(unlink(fmt.Sprint(i)))

@@ -11,6 +11,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"pdfs/internal/testsize"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
 )
@@ -53,7 +54,7 @@ func TestReadTakesTwoRounds(t *testing.T) {
 		{"large", 3*block - 5, 2*block + 10}, {"large", 6 * block, block},
 		{"patched", 0, block}, {"patched", block + 1, 2 * block},
 	}
-	for _, missing := range [][]int{nil, {0, 1}, {2, 5}, {3, 4}}[:sized(4, 2)] {
+	for _, missing := range [][]int{nil, {0, 1}, {2, 5}, {3, 4}}[:testsize.Of(4, 2)] {
 		for _, busy := range []bool{false, true} {
 			t.Run(fmt.Sprintf("missing %v, inode evicted %v", missing, busy), func(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) {
@@ -187,7 +188,7 @@ func TestLargeFilesTakeLittleMoreThanTheirCode(t *testing.T) {
 			t.Run(fmt.Sprintf("%v, writes of %dK", c, chunk>>10), func(t *testing.T) {
 				v := vt.New(t, c)
 				before := volume.Taken(v.Volume)
-				size := sized(16, 8)<<20 - 12345
+				size := testsize.Of(16, 8)<<20 - 12345
 				v.WriteFile("large", nil)
 				id, data := v.Hold("large"), vt.Bytes(1, size)
 				for off := 0; off < size; off += chunk {

@@ -17,6 +17,7 @@ import (
 
 	"pdfs/disks"
 	"pdfs/internal/simdisk"
+	"pdfs/internal/testsize"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
 )
@@ -24,13 +25,13 @@ import (
 // Workers race for a few names. Whoever wins, the tree stays a tree, no file is
 // lost track of, and no read sees half a write.
 func TestRacingForTheSameNames(t *testing.T) {
-	eachSeed(t, sized(3, 2), func(t *testing.T, seed uint64, c vt.Config) {
+	eachSeed(t, testsize.Of(3, 2), func(t *testing.T, seed uint64, c vt.Config) {
 		v := vt.New(t, c)
 		var wg sync.WaitGroup
 		for worker := range uint64(8) {
 			wg.Go(func() {
 				rng := rand.New(rand.NewPCG(seed, worker))
-				for range sized(2500, 400) {
+				for range testsize.Of(2500, 400) {
 					op := racingOp(rng)
 					got, err := v.Do(op)
 					var errno syscall.Errno
@@ -80,7 +81,7 @@ func racingOp(rng *rand.Rand) vt.Op {
 func TestWritersShareAFileAndASmallCache(t *testing.T) {
 	const workers, chunk = 8, 50_000
 	v := vt.New(t, vt.Config{Options: volume.Options{Cache: volume.MinCache}})
-	data := vt.Bytes(1, workers*chunk*sized(40, 8))
+	data := vt.Bytes(1, workers*chunk*testsize.Of(40, 8))
 	v.Must(create("shared"))
 	var wg sync.WaitGroup
 	for worker := range workers {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"pdfs/internal/testsize"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
 )
@@ -16,7 +17,7 @@ import (
 // Each operation is the first after a mount, but for the summaries.
 func TestHugeDirectoryCostsTheSame(t *testing.T) {
 	const samples = 5
-	sizes := []int{1000, sized(1_000_000, 10_000)}
+	sizes := []int{1000, testsize.Of(1_000_000, 10_000)}
 	// Large disks and a large cache make for few checkpoints.
 	v := vt.New(t, vt.Config{Size: 32 << 30, Options: volume.Options{Cache: 1 << 30}})
 	for _, size := range sizes {

@@ -12,6 +12,7 @@ import (
 
 	"pdfs/disks"
 	"pdfs/internal/simdisk"
+	"pdfs/internal/testsize"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
 )
@@ -107,7 +108,7 @@ func TestUnsyncedChangesAreDurableInFiveSeconds(t *testing.T) {
 			}
 			return true
 		}
-		for i := range sized(12, 3) {
+		for i := range testsize.Of(12, 3) {
 			time.Sleep(time.Duration(i)*170*time.Millisecond + 1) // at every phase of the timers
 			name, start := fmt.Sprint(i), time.Now()
 			r.Steps(create(name), write(name, 0, 100+i*3000))

@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"pdfs/internal/testsize"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
 )
@@ -34,8 +35,8 @@ func pourZeros(t *testing.T, v *vt.Volume, size, limit int64) (total int64) {
 }
 
 func TestUnequalDisksFill(t *testing.T) {
-	unit := int64(sized(128, 96)) * mib
-	for _, code := range []vt.Config{{Data: 4, Parity: 2}, {Data: 2, Parity: 1}}[:sized(2, 1)] {
+	unit := int64(testsize.Of(128, 96)) * mib
+	for _, code := range []vt.Config{{Data: 4, Parity: 2}, {Data: 2, Parity: 1}}[:testsize.Of(2, 1)] {
 		var sum int64
 		for _, units := range []int64{1, 1, 2, 2, 2, 3, 3, 4} {
 			code.Sizes, sum = append(code.Sizes, units*unit), sum+units

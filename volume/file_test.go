@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"pdfs/internal/simdisk"
+	"pdfs/internal/testsize"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
 )
@@ -74,7 +75,7 @@ func TestSparseFileCostsWhatItHolds(t *testing.T) {
 
 // Each write is synced, so each becomes a patch, and patches must be merged.
 func TestManySmallWrites(t *testing.T) {
-	for _, c := range []vt.Config{{}, {Data: 8, Parity: 3}, {Data: 1, Parity: 1, Bucket: 64 << 10}}[:sized(3, 1)] {
+	for _, c := range []vt.Config{{}, {Data: 8, Parity: 3}, {Data: 1, Parity: 1, Bucket: 64 << 10}}[:testsize.Of(3, 1)] {
 		for _, pattern := range []string{"appends", "pages", "bytes", "holes"} {
 			t.Run(fmt.Sprint(c, ", ", pattern), func(t *testing.T) {
 				// The longest name and inline attributes leave the record the least room.
@@ -85,7 +86,7 @@ func TestManySmallWrites(t *testing.T) {
 				if pattern != "appends" {
 					r.Steps(write(name, 0, int(size)))
 				}
-				writes, peak := sized(600, 150), 0.0
+				writes, peak := testsize.Of(600, 150), 0.0
 				cost := r.Disks.Cost(func() {
 					for i := range writes {
 						op := write(name, r.Stat(name).Size, 1+rng.IntN(2500))

@@ -16,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"pdfs/internal/parallel"
+	"pdfs/internal/testsize"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
 )
@@ -86,7 +87,7 @@ func TestFSAgreesWithTheKernel(t *testing.T) {
 		return strings.Join(names, "/")
 	}
 	succeeded := map[string]int{}
-	for step := range sized(3000, 1000) {
+	for step := range testsize.Of(3000, 1000) {
 		a, b, target := pick("a", "b", "c"), pick("a", "b", "c"), pick("a", "b", "c", "..", ".")
 		calls := []struct {
 			name string

@@ -2,7 +2,6 @@ package volume_test
 
 import (
 	"syscall"
-	"testing"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -24,14 +23,6 @@ func rounds(do func()) int {
 	start := time.Now()
 	do()
 	return int((time.Since(start) + roundTime - 1) / roundTime)
-}
-
-// sized is full, or short under -short.
-func sized(full, short int) int {
-	if testing.Short() {
-		return short
-	}
-	return full
 }
 
 func create(path string) vt.Op {

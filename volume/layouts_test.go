@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"pdfs/internal/testsize"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
 )
@@ -18,7 +19,7 @@ func populate(r *vt.Run, seed uint64) {
 		name := fmt.Sprint("file", seed, "-", i)
 		r.Steps(vt.Op{Kind: vt.Create, Path: name, Mode: syscall.S_IFREG}, vt.Op{Kind: vt.Write, Path: name, Data: vt.Bytes(i, size)})
 	}
-	r.Random(r.Workload(seed), sized(300, 60))
+	r.Random(r.Workload(seed), testsize.Of(300, 60))
 }
 
 // survive reads all without some disks, writes more, and reads all again.
@@ -62,7 +63,7 @@ func TestLayouts(t *testing.T) {
 			r.Verify()
 			r.Close()
 			// The first disks, and then the last.
-			for _, from := range []int{0, len(r.Disks) - c.Parity}[:min(c.Parity+1, sized(2, 1))] {
+			for _, from := range []int{0, len(r.Disks) - c.Parity}[:min(c.Parity+1, testsize.Of(2, 1))] {
 				var lost []int
 				for i := range c.Parity {
 					lost = append(lost, from+i)

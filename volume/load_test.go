@@ -22,6 +22,7 @@ import (
 	"pdfs/disks"
 	"pdfs/fsck"
 	"pdfs/internal/simdisk"
+	"pdfs/internal/testsize"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
 )
@@ -169,7 +170,7 @@ func TestLoadKeepsATree(t *testing.T) {
 		{7, volume.Layout{Data: 3, Parity: 2, Bucket: 16 << 10, Ring: true}},
 		{18, volume.Layout{Data: 8, Parity: 7}},
 	}
-	for _, c := range cases[:sized(len(cases), 3)] {
+	for _, c := range cases[:testsize.Of(len(cases), 3)] {
 		t.Run(fmt.Sprintf("%d+%d on %d", c.Data, c.Parity, c.disks), func(t *testing.T) {
 			s := sourceTree{t, s.dir, s.contents}
 			set := vt.Disks(simdisk.Set(c.disks, 64<<20))
@@ -239,7 +240,7 @@ func TestACutLoadIsWholeOrNoVolume(t *testing.T) {
 	set.OnWrite(func() {
 		mu.Lock()
 		defer mu.Unlock()
-		for i := 0; begun.Load() && i < sized(4, 1); i++ {
+		for i := 0; begun.Load() && i < testsize.Of(4, 1); i++ {
 			cuts = append(cuts, set.Cut(rng))
 		}
 	})

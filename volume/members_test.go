@@ -14,6 +14,7 @@ import (
 
 	"pdfs/expander"
 	"pdfs/internal/simdisk"
+	"pdfs/internal/testsize"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
 )
@@ -228,7 +229,7 @@ func TestPowerCutWhileMembersChange(t *testing.T) {
 			r.Disks.OnWrite(func() {
 				mu.Lock()
 				defer mu.Unlock()
-				if rng.IntN(odds*sized(1, 4)) == 0 {
+				if rng.IntN(odds*testsize.Of(1, 4)) == 0 {
 					left = append(left, r.Disks.Cut(rng))
 				}
 			})

@@ -14,6 +14,7 @@ import (
 	"pdfs/disks"
 	"pdfs/fsck"
 	"pdfs/internal/simdisk"
+	"pdfs/internal/testsize"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
 )
@@ -39,7 +40,7 @@ var mixConfigs = []vt.Config{
 func TestMixesOfFaults(t *testing.T) {
 	count := *mixes
 	if count == 0 {
-		count = sized(5, 1) * len(mixConfigs)
+		count = testsize.Of(5, 1) * len(mixConfigs)
 	}
 	for seed := *firstSeed; seed < *firstSeed+uint64(count); seed++ {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"pdfs/internal/testsize"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
 )
@@ -35,10 +36,10 @@ func eachSeed(t *testing.T, seeds int, test func(t *testing.T, seed uint64, c vt
 }
 
 func TestRandomOperationsAgreeWithTheModel(t *testing.T) {
-	eachSeed(t, sized(len(configs), 4), func(t *testing.T, seed uint64, c vt.Config) {
+	eachSeed(t, testsize.Of(len(configs), 4), func(t *testing.T, seed uint64, c vt.Config) {
 		r := vt.NewRun(vt.New(t, c))
 		w := r.Workload(seed)
-		for round := range sized(20, 5) {
+		for round := range testsize.Of(20, 5) {
 			r.Random(w, 200)
 			if r.Verify(); round%5 == 3 {
 				r.Reopen()

@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"pdfs/internal/testsize"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
 )
@@ -105,12 +106,12 @@ func (j *judge) recover(c cut, lost []int, again int) (vt.Disks, []int, error) {
 // Run more with: go test ./volume -run RandomPowerCuts -v -scale 40
 func TestRandomPowerCuts(t *testing.T) {
 	cuts, inRecovery := 0, 0
-	eachSeed(t, sized(5, 2), func(t *testing.T, seed uint64, c vt.Config) {
+	eachSeed(t, testsize.Of(5, 2), func(t *testing.T, seed uint64, c vt.Config) {
 		c.Size = cutDiskSize
 		set := vt.Format(t, c)
 		j := &judge{t: t, rng: rand.New(rand.NewPCG(seed, 2)), options: c.Options}
 		// Each life goes on from a cut of the one before.
-		for life := range uint64(sized(3, 2)) {
+		for life := range uint64(testsize.Of(3, 2)) {
 			r := vt.NewRun(vt.Open(t, set, c.Options))
 			j.parity, j.allows = r.Info().Parity, r.Allows
 			var lost []int
@@ -133,7 +134,7 @@ func cutAtRandom(t *testing.T, r *vt.Run, seed uint64) []cut {
 	c, w := newCutter(seed), r.Workload(seed)
 	r.Disks.OnWrite(func() { c.maybe(60, r.Cut) })
 	var checkpoints sync.WaitGroup
-	for i := range sized(250, 80) {
+	for i := range testsize.Of(250, 80) {
 		r.Random(w, 1)
 		if c.maybe(60, r.Cut); i%60 == 50 {
 			checkpoints.Go(func() { assert.NoError(t, volume.Checkpoint(r.Volume.Volume)) })
@@ -166,7 +167,7 @@ func script(r *vt.Run, checkpoint func()) {
 }
 
 func TestPowerCutAfterEveryWrite(t *testing.T) {
-	for _, c := range []vt.Config{{Data: 2, Parity: 1}, {}}[:sized(2, 1)] {
+	for _, c := range []vt.Config{{Data: 2, Parity: 1}, {}}[:testsize.Of(2, 1)] {
 		t.Run(c.String(), func(t *testing.T) {
 			c.Size = 16 << 20
 			r, cutter := vt.NewRun(vt.New(t, c)), newCutter(1)
@@ -224,7 +225,7 @@ func TestPowerCutInLongOperations(t *testing.T) {
 		return r.Allows(at, got)
 	}}
 	for n, cut := range cutter.cuts {
-		if n%sized(3, 6) != 0 {
+		if n%testsize.Of(3, 6) != 0 {
 			continue
 		}
 		_, _, err := j.recover(cut, nil, n%2)
@@ -234,13 +235,13 @@ func TestPowerCutInLongOperations(t *testing.T) {
 }
 
 func TestPowerCutWhileTheTableGrowsAndShrinks(t *testing.T) {
-	files := sized(2500, 1500)
+	files := testsize.Of(2500, 1500)
 	v, cutter := vt.New(t, vt.Config{Data: 1, Parity: 1, Size: cutDiskSize}), newCutter(1)
 	// Files come in order and go in order, so any prefix leaves a range of them.
 	var floor, ceiling []int64
 	var synced, begun atomic.Int64
 	v.Disks.OnWrite(func() {
-		cutter.maybe(sized(120, 400), func(rng *rand.Rand) (vt.Disks, vt.Moment) {
+		cutter.maybe(testsize.Of(120, 400), func(rng *rand.Rand) (vt.Disks, vt.Moment) {
 			floor = append(floor, synced.Load())
 			left := v.Disks.Cut(rng)
 			ceiling = append(ceiling, begun.Load())

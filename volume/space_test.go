@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"pdfs/internal/testsize"
 	vt "pdfs/internal/volumetest"
 	"pdfs/volume"
 )
@@ -110,7 +111,7 @@ func TestFullOfData(t *testing.T) {
 }
 
 func TestFullOfFiles(t *testing.T) {
-	for _, size := range []int{0, 400}[:sized(2, 1)] {
+	for _, size := range []int{0, 400}[:testsize.Of(2, 1)] {
 		t.Run(fmt.Sprint(size, " bytes"), func(t *testing.T) {
 			v := vt.New(t, vt.Config{Data: 1, Parity: 1, Size: 16 * mib})
 			empty := v.Usage().Free
@@ -211,7 +212,7 @@ func TestWritersAndDeletersAtTheBrim(t *testing.T) {
 	var wg sync.WaitGroup
 	for worker := range 8 {
 		wg.Go(func() {
-			for i := range sized(150, 30) {
+			for i := range testsize.Of(150, 30) {
 				name := fmt.Sprint(worker, "-", i%3)
 				op := write(name, 0, []int{10_000, 300_000, 3 * mib, 700}[(i+worker)%4])
 				_, err := v.Do(create(name))
